@@ -1,0 +1,1 @@
+"""Whole solves, and the choice between them."""

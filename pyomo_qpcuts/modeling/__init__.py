@@ -1,0 +1,1 @@
+"""Pyomo in and out: extraction, transformations and solver plugins."""

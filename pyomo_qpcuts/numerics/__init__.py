@@ -1,0 +1,1 @@
+"""Numerical services that know nothing of quadratic problems."""

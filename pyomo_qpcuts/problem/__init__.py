@@ -1,0 +1,1 @@
+"""The array form of a model, its structure and its bounds."""

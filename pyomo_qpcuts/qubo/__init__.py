@@ -1,0 +1,1 @@
+"""Unconstrained binary quadratic optimisation."""

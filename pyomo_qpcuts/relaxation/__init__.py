@@ -1,0 +1,1 @@
+"""The lifted linear relaxation and the loop that cuts it."""
