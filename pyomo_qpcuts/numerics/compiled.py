@@ -1,0 +1,79 @@
+"""Numba kernels that cost nothing until they are called.
+
+Importing numba takes a good part of a second, and every `pyomo` command imports this package.
+"""
+
+import functools
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_logger = logging.getLogger("pyomo_qpcuts")
+_lock = threading.RLock()
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile `function` with numba on its first call, cached on disk and free of the GIL.
+
+    A kernel may call the kernels of its own module. It must not call those of another, because
+    numba's cache would not notice a change to them.
+    """
+    return cast(_Function, _LazyKernel(function))
+
+
+class _LazyKernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._dispatcher: Callable[..., Any] | None = None
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return (self._dispatcher or self._load_module())(*args, **kwargs)
+
+    def _load_module(self) -> Callable[..., Any]:
+        """Swap in every kernel of the module, so that numba can follow calls between them."""
+        with _lock:
+            if self._dispatcher is None:
+                namespace = self._function.__globals__
+                kernels = {
+                    name: kernel
+                    for name, kernel in namespace.items()
+                    if isinstance(kernel, _LazyKernel) and kernel._function.__globals__ is namespace
+                }
+                namespace.update({name: _jit(kernel._function) for name, kernel in kernels.items()})
+                for name, kernel in kernels.items():
+                    kernel._dispatcher = namespace[name]
+            assert self._dispatcher is not None, "a kernel must be defined at module level"
+            return self._dispatcher
+
+
+def _jit(function: Callable[..., Any]) -> Any:
+    import numba
+
+    _listen_for_compilation()
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # No folder is writable for the cache.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@functools.cache
+def _listen_for_compilation() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("pyomo_qpcuts."):
+                _announce()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+@functools.cache
+def _announce() -> None:
+    _logger.warning("qpcuts is compiling its inner loops; this takes some seconds, once.")

@@ -1,0 +1,51 @@
+"""The one signal that tells long computations to stop."""
+
+import math
+import time
+
+
+class Deadline:
+    """A time limit that can also be cut short, as Ctrl-C does."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._start = time.monotonic()
+        self._seconds = math.inf if seconds is None else seconds
+        self._parent: Deadline | None = None
+        self._interrupted = False
+
+    def __getstate__(self) -> tuple[float]:
+        # Clocks differ between machines, so a worker receives the time that is left.
+        return (self.remaining,)
+
+    def __setstate__(self, state: tuple[float]) -> None:
+        Deadline.__init__(self, state[0])
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the deadline was set."""
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left: never negative, and infinite without a limit."""
+        return 0.0 if self.interrupted else max(0.0, self._seconds - self.elapsed)
+
+    @property
+    def expired(self) -> bool:
+        """Whether work should stop now."""
+        return self.remaining <= 0.0
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether `interrupt` was called here or on an enclosing deadline."""
+        return self._interrupted or (self._parent is not None and self._parent.interrupted)
+
+    def interrupt(self) -> None:
+        """Expire at once."""
+        self._interrupted = True
+
+    def within(self, seconds: float) -> "Deadline":
+        """Return a deadline for one phase: `seconds` from now, and no later than this one."""
+        phase = Deadline(min(seconds, self.remaining))
+        phase._parent = self
+        return phase

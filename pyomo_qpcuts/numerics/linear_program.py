@@ -1,0 +1,165 @@
+"""A warm-started linear program on HiGHS whose bound does not rest on HiGHS's tolerances."""
+
+import enum
+import math
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+
+_ZERO_REDUCED_COST = 1e-9
+"""Relative size under which the reduced cost of an unbounded column is rounding noise."""
+
+
+class LpStatus(enum.Enum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STOPPED = "stopped"
+    """A limit or a numerical failure: only `dual_bound` may be relied on."""
+
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: LpStatus.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: LpStatus.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: LpStatus.UNBOUNDED,
+}
+
+
+class LinearProgram:
+    """Minimise cost·x over bounded rows and columns; the basis survives every change."""
+
+    def __init__(self, cost: FloatArray, lower: FloatArray, upper: FloatArray) -> None:
+        self._highs = highspy.Highs()
+        self.set_option("output_flag", False)
+        self.set_option("presolve", "off")
+        self.set_option("small_matrix_value", 1e-12)
+        self.cost, self.lower, self.upper = np.empty(0), np.empty(0), np.empty(0)
+        self.row_lower, self.row_upper = np.empty(0), np.empty(0)
+        self.matrix = sp.csr_array((0, 0))
+        self.add_columns(cost, lower, upper, sp.csc_array((0, len(cost))))
+
+    def set_option(self, name: str, value: bool | float | str) -> None:
+        """Set one of HiGHS's own options."""
+        _check(self._highs.setOptionValue(name, value), f"the option {name}")
+
+    def add_rows(self, matrix: sp.sparray, lower: FloatArray, upper: FloatArray) -> None:
+        """Append the rows lower ≤ matrix·x ≤ upper."""
+        rows = sp.csr_array(matrix, dtype=float)
+        rows.sum_duplicates()
+        _check(self._highs.addRows(len(lower), lower, upper, *_compressed(rows)), "a row")
+        self.matrix = sp.vstack([self.matrix, rows], format="csr")
+        self.row_lower = np.concatenate([self.row_lower, lower])
+        self.row_upper = np.concatenate([self.row_upper, upper])
+
+    def add_columns(
+        self, cost: FloatArray, lower: FloatArray, upper: FloatArray, matrix: sp.sparray
+    ) -> None:
+        """Append columns; `matrix` has one row for each row of the program."""
+        columns = sp.csc_array(matrix, dtype=float)
+        columns.sum_duplicates()
+        status = self._highs.addCols(len(cost), cost, lower, upper, *_compressed(columns))
+        _check(status, "a column")
+        self.matrix = sp.hstack([self.matrix, columns.tocsr()], format="csr")
+        self.cost = np.concatenate([self.cost, cost])
+        self.lower = np.concatenate([self.lower, lower])
+        self.upper = np.concatenate([self.upper, upper])
+
+    def delete_rows(self, rows: IntArray) -> None:
+        """Remove rows; the others keep their order."""
+        self._highs.deleteRows(len(rows), np.sort(rows).astype(np.int32))
+        kept = np.delete(np.arange(len(self.row_lower)), rows)
+        self.matrix = self.matrix[kept]
+        self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
+
+    def delete_columns(self, columns: IntArray) -> None:
+        """Remove columns; the others keep their order."""
+        self._highs.deleteCols(len(columns), np.sort(columns).astype(np.int32))
+        kept = np.delete(np.arange(len(self.cost)), columns)
+        self.matrix = self.matrix[:, kept]
+        self.cost, self.lower, self.upper = self.cost[kept], self.lower[kept], self.upper[kept]
+
+    def set_cost(self, cost: FloatArray) -> None:
+        """Replace the whole objective."""
+        self.cost = np.array(cost, dtype=float)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), self.cost)
+
+    def set_bounds(self, columns: IntArray, lower: FloatArray, upper: FloatArray) -> None:
+        """Replace the bounds of some columns."""
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        self.lower[columns], self.upper[columns] = lower, upper
+
+    def set_row_bounds(self, rows: IntArray, lower: FloatArray, upper: FloatArray) -> None:
+        """Replace the sides of some rows."""
+        for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            self._highs.changeRowBounds(row, low, high)
+        self.row_lower[rows], self.row_upper[rows] = lower, upper
+
+    def solve(self, deadline: Deadline | None = None) -> LpStatus:
+        """Solve from the last basis, and once more from scratch if that fails."""
+        deadline = deadline or Deadline()
+        if len(self.cost) == 0:
+            feasible = (self.row_lower <= 0).all() and (self.row_upper >= 0).all()
+            return LpStatus.OPTIMAL if feasible else LpStatus.INFEASIBLE
+        status = self._run(deadline)
+        if status is LpStatus.STOPPED and not deadline.expired:
+            self._highs.clearSolver()
+            status = self._run(deadline)
+        return status
+
+    def _run(self, deadline: Deadline) -> LpStatus:
+        # HiGHS counts its limit over all the runs of one instance.
+        self.set_option("time_limit", self._highs.getRunTime() + deadline.remaining)
+        self._highs.run()
+        return _STATUSES.get(self._highs.getModelStatus(), LpStatus.STOPPED)
+
+    @property
+    def point(self) -> FloatArray:
+        """The columns' values after the last solve."""
+        return np.array(self._highs.getSolution().col_value, dtype=float)
+
+    @property
+    def duals(self) -> FloatArray:
+        """Row multipliers: positive on a lower side, negative on an upper, zero on none."""
+        duals = np.array(self._highs.getSolution().row_dual, dtype=float)
+        if len(duals) != len(self.row_lower):
+            return np.zeros(len(self.row_lower))
+        side = np.where(duals > 0, self.row_lower, self.row_upper)
+        return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
+
+    def dual_bound(self) -> float:
+        """Return a lower bound that holds however the last solve ended.
+
+        For multipliers y it is y·(active sides) + min over the box of (cost − A'y)·x, less a
+        rounding margin (Neumaier and Shcherbina).
+        """
+        duals = self.duals
+        sides = np.where(duals > 0, self.row_lower, np.where(duals < 0, self.row_upper, 0.0))
+        reduced = self.cost - duals @ self.matrix
+        size = np.abs(self.cost) + np.abs(duals) @ abs(self.matrix)
+        corner = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
+        unbounded = ~np.isfinite(corner)
+        if unbounded.any():
+            noise = _ZERO_REDUCED_COST * np.maximum(size, np.abs(self.cost).max())
+            point = self.point
+            if (np.abs(reduced) > noise)[unbounded].any() or len(point) != len(corner):
+                return -math.inf
+            corner[unbounded] = point[unbounded]
+        margin = ROUNDING * (np.abs(duals) @ np.abs(sides) + size @ np.abs(corner))
+        return math.fsum(duals * sides) + math.fsum(reduced * corner) - float(margin)
+
+
+def _compressed(matrix: sp.sparray) -> tuple[int, np.ndarray, np.ndarray, FloatArray]:
+    starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    return matrix.nnz, starts, indices, matrix.data
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise ValueError(f"HiGHS refused {what}; coefficients must be finite and under 1e15")

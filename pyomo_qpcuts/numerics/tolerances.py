@@ -1,0 +1,15 @@
+"""The tolerances that decide what counts as feasible and how far bounds are widened."""
+
+import sys
+
+FEASIBILITY = 1e-6
+"""Largest violation of a row or bound, relative to the larger of 1 and the violated side."""
+
+INTEGRALITY = 1e-6
+"""Largest distance of an integer variable from an integer."""
+
+ROUNDING = 8 * sys.float_info.epsilon
+"""Rounding error allowed for each term of a sum, relative to the sum's absolute terms."""
+
+INFINITE_BOUND = 1e20
+"""A bound or side of this size or more means none, as it does to HiGHS and SCIP."""
