@@ -1,0 +1,63 @@
+"""Bounds for variables that have none, from propagation and then linear programs."""
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import BoolArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import Box, Propagator
+
+MAX_LP_WORK = 20_000_000
+"""No more LPs are solved once their number times the size of the linear rows passes this."""
+
+
+def derive_missing_bounds(
+    problem: Problem, wanted: BoolArray | None = None, deadline: Deadline | None = None
+) -> Problem | None:
+    """Return the problem with implied bounds in place of infinite ones; None if it is infeasible.
+
+    Finite bounds stay. LPs are spent on the `wanted` variables alone, by default the factors of
+    products. A bound that nothing implies stays infinite.
+    """
+    propagator = Propagator(problem)
+    box = propagator.tighten(problem.lower, problem.upper)
+    if box is None:
+        return None
+    missing = (problem.is_factor if wanted is None else wanted) & np.isinf(box).any(axis=0)
+    if missing.any():
+        box = optimize_bounds(problem.with_bounds(*box), missing, deadline or Deadline())
+        box = box and propagator.tighten(*box)
+        if box is None:
+            return None
+    lower = np.where(np.isfinite(problem.lower), problem.lower, box[0])
+    upper = np.where(np.isfinite(problem.upper), problem.upper, box[1])
+    return problem.with_bounds(np.minimum(lower, upper), np.maximum(lower, upper))
+
+
+def optimize_bounds(problem: Problem, variables: BoolArray, deadline: Deadline) -> Box | None:
+    """Minimise and maximise some variables over the linear rows; None if these are infeasible."""
+    program = linear_part(problem)
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    in_rows = np.bincount(program.matrix.indices, minlength=problem.size) > 0
+    affordable = MAX_LP_WORK // (2 * (program.matrix.nnz + problem.size) + 1)
+    for variable in np.flatnonzero(variables & in_rows)[:affordable]:
+        for direction, bounds in ((1.0, lower), (-1.0, upper)):
+            if deadline.expired:
+                return lower, upper
+            program.set_cost(direction * (np.arange(problem.size) == variable))
+            status = program.solve(deadline)
+            if status is LpStatus.INFEASIBLE:
+                return None
+            if status is LpStatus.OPTIMAL:
+                best = max(direction * bounds[variable], program.dual_bound())
+                bounds[variable] = direction * best
+    return lower, upper
+
+
+def linear_part(problem: Problem) -> LinearProgram:
+    """Return the bounds and the linear rows as an LP with no objective."""
+    rows = np.flatnonzero(problem.is_linear_row)
+    program = LinearProgram(np.zeros(problem.size), problem.lower, problem.upper)
+    program.add_rows(problem.matrix[rows], problem.row_lower[rows], problem.row_upper[rows])
+    return program
