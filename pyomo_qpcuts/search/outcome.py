@@ -1,0 +1,33 @@
+"""What a solve found and how it ended."""
+
+import enum
+from dataclasses import dataclass
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+
+
+class Status(enum.Enum):
+    """Each way that a solve can end."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INFEASIBLE_OR_UNBOUNDED = "infeasible_or_unbounded"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    MEMORY_LIMIT = "memory_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_TROUBLE = "numerical_trouble"
+    """The search ran out of nodes with the gap still open."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a solve, for the minimised objective."""
+
+    status: Status
+    point: FloatArray | None
+    objective: float
+    """The value of `point`; infinite without one."""
+    bound: float
+    nodes: int

@@ -1,0 +1,50 @@
+"""Everything that the steps of one solve share."""
+
+import math
+from collections.abc import Callable
+
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.progress import ProgressLog
+
+
+class Run:
+    """One solve. A method is a function `(problem, run) -> Outcome`.
+
+    The problem that a method gets may have tighter bounds than the one given here, but it has
+    the same variables, rows and objective.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits | None = None,
+        write: Callable[[str], object] | None = None,
+        deadline: Deadline | None = None,
+    ) -> None:
+        self.limits = limits or Limits()
+        self.deadline = deadline or Deadline(self.limits.time_limit)
+        self.incumbent = Incumbent(problem, self.limits)
+        self.log = ProgressLog(write, self.deadline, problem.sign)
+
+    def outcome(self, bound: float, nodes: int, stop: Status | None = None) -> Outcome:
+        """End the solve with a valid `bound`, which alone decides whether it is optimal.
+
+        `stop` is the reason to give if the gap is open and the deadline is not the cause.
+        """
+        incumbent = self.incumbent
+        bound = min(incumbent.round_up(bound), incumbent.value)
+        if bound == math.inf:
+            status = Status.INFEASIBLE
+        elif incumbent.closes_gap(bound):
+            status = Status.OPTIMAL
+        elif self.deadline.interrupted:
+            status = Status.INTERRUPTED
+        elif stop is not None:
+            status = stop
+        else:
+            status = Status.TIME_LIMIT if self.deadline.expired else Status.NUMERICAL_TROUBLE
+        return Outcome(status, incumbent.point, incumbent.value, bound, nodes)
