@@ -3,8 +3,9 @@
 Importing the package registers its transformations and solvers with Pyomo.
 """
 
-from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.errors import FormatError, ModelError
+from pyomo_qpcuts.instances import generators
+from pyomo_qpcuts.instances.reading import read
 
-__version__ = "0.1.0"
-
-__all__ = ["ModelError", "__version__"]
+__all__ = ["FormatError", "ModelError", "__version__", "generators", "read"]

@@ -16,7 +16,7 @@ from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, INTEGRALITY
 class RowProducts:
     """The quadratic terms of all rows: `value · x[first] · x[second]` is a term of row `row`.
 
-    `first <= second`, and no product occurs twice in one row.
+    Terms are sorted by row, `first <= second`, and no product occurs twice in one row.
     """
 
     row: IntArray

@@ -1,0 +1,71 @@
+"""From arrays to a new Pyomo model."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.core import (
+    Binary,
+    ConcreteModel,
+    Constraint,
+    Integers,
+    Objective,
+    RangeSet,
+    Var,
+    maximize,
+    minimize,
+    quicksum,
+)
+from pyomo.core.expr.numeric_expr import NumericValue
+
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.problem.problem import Problem
+
+
+def build_model(problem: Problem, name: str = "unknown") -> ConcreteModel:
+    """Return a model with `x`, `objective` and `constraints`, indexed from 1."""
+    model = ConcreteModel(name=name)
+    model.x = Var(RangeSet(problem.size))
+    x = list(model.x.values())
+    for index, variable in enumerate(x):
+        lower, upper = float(problem.lower[index]), float(problem.upper[index])
+        variable.bounds = _finite(lower), _finite(upper)
+        if problem.integer[index]:
+            variable.domain = Binary if (lower, upper) == (0, 1) else Integers
+
+    def linear(indices: IntArray, values: FloatArray) -> NumericValue:
+        terms = zip(indices.tolist(), values.tolist(), strict=True)
+        return quicksum(value * x[index] for index, value in terms)
+
+    def quadratic(first: IntArray, second: IntArray, values: FloatArray) -> NumericValue:
+        terms = zip(first.tolist(), second.tolist(), values.tolist(), strict=True)
+        return quicksum(value * x[one] * x[other] for one, other, value in terms)
+
+    pairs = sp.triu(problem.quadratic, format="coo")
+    weights = problem.sign * pairs.data * np.where(pairs.row == pairs.col, 1, 2)
+    used = np.flatnonzero(problem.linear)
+    model.objective = Objective(
+        expr=quadratic(pairs.row, pairs.col, weights)
+        + linear(used, problem.sign * problem.linear[used])
+        + problem.sign * problem.constant,
+        sense=maximize if problem.maximize else minimize,
+    )
+
+    model.constraints = Constraint(RangeSet(problem.row_count))
+    matrix, products = problem.matrix, problem.row_products
+    starts = np.searchsorted(products.row, np.arange(problem.row_count + 1))
+    for row in range(problem.row_count):
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        body = linear(matrix.indices[span], matrix.data[span])
+        span = slice(starts[row], starts[row + 1])
+        body = body + quadratic(products.first[span], products.second[span], products.value[span])
+        if isinstance(body, int):
+            body = 0 * x[0]  # Pyomo takes no constraint without a variable.
+        low, high = _finite(float(problem.row_lower[row])), _finite(float(problem.row_upper[row]))
+        equation = low is not None and low == high
+        model.constraints[row + 1] = (body, high) if equation else (low, body, high)
+    return model
+
+
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None
