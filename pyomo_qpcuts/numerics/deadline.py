@@ -1,7 +1,11 @@
 """The one signal that tells long computations to stop."""
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Deadline:
@@ -49,3 +53,22 @@ class Deadline:
         phase = Deadline(min(seconds, self.remaining))
         phase._parent = self
         return phase
+
+
+@contextmanager
+def interrupt_on_ctrl_c(deadline: Deadline) -> Iterator[None]:
+    """Let a first Ctrl-C expire the deadline; a second one acts as it would have."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        deadline.interrupt()
+        signal.signal(signal.SIGINT, previous)
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)

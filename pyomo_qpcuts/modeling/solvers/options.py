@@ -1,0 +1,106 @@
+"""The options that all our solvers share, and how a call's options are put together."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue, IsInstance
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+
+from pyomo_qpcuts.search.limits import Limits
+
+_ALIASES = {"timelimit": "time_limit"}
+_OTHER_SOLVERS_NAMES = {"mipgap": "rel_gap", "mipgapabs": "abs_gap", "maxnodes": "node_limit"}
+
+
+def non_negative_number(value: Any) -> float:
+    """Check an option; unlike Pyomo's own domain this refuses NaN."""
+    if not float(value) >= 0:
+        raise ValueError(f"expected a number of at least 0, not {value!r}")
+    return float(value)
+
+
+def _whole_number(value: Any) -> int:
+    number = non_negative_number(value)
+    if math.isinf(number) or number != int(number):
+        raise ValueError(f"expected a whole number, not {value!r}")
+    return int(number)
+
+
+def _share(value: Any) -> float:
+    if non_negative_number(value) > 1:
+        raise ValueError(f"expected a share between 0 and 1, not {value!r}")
+    return float(value)
+
+
+_SHARED: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "rel_gap": (_share, "Stop once the gap is at most this share of the objective."),
+    "abs_gap": (non_negative_number, "Stop once the gap is at most this."),
+    "time_limit": (non_negative_number, "Seconds, from the start of the call."),
+    "node_limit": (_whole_number, "The most nodes to process."),
+    "memory_limit": (non_negative_number, "Megabytes that the open nodes may hold."),
+    "threads": (_whole_number, "Threads to search with."),
+    "seed": (_whole_number, "Seed of the heuristics; with one thread it fixes the result."),
+    "executor": (IsInstance(Executor), "A concurrent.futures.Executor for the parallel work."),
+}
+
+
+def shared_config() -> ConfigDict:
+    """Return a new CONFIG with Pyomo's usual options and our limits."""
+    config = BranchAndBoundConfig()
+    for name, (domain, description) in _SHARED.items():
+        if name in config:
+            del config[name]
+        config.declare(name, ConfigValue(getattr(Limits, name), domain, description))
+    config.declare(
+        "warmstart",
+        ConfigValue(False, Bool, "Start from the variables' values, if they are feasible."),
+    )
+    return config
+
+
+def configure(defaults: ConfigDict, keywords: Mapping[str, Any]) -> ConfigDict:
+    """Return the options of one call, leaving `defaults` as it is.
+
+    Keywords win over `options=`, which wins over what is stored on the solver.
+    """
+    keywords = dict(keywords)
+    nested = [keywords.pop(name, None) or {} for name in ("solver_options", "options")]
+    config = defaults()
+    for source in (defaults.solver_options, *nested, keywords):
+        for name, value in parse_options(source).items():
+            config[known_name(name, config)] = value
+    return config
+
+
+def parse_options(options: Any) -> dict[str, Any]:
+    """Accept a mapping, or the `name=value name=value` of `pyomo solve --solver-options`."""
+    if not isinstance(options, str):
+        return dict(options.items())
+    pairs = [word.partition("=") for word in options.split()]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise ValueError(f"Option '{name}' has no value; write {name}=VALUE.")
+    return {name: value.strip("'\"") for name, _, value in pairs}
+
+
+def known_name(name: str, config: ConfigDict) -> str:
+    """Return the option that `name` stands for, or raise an error that suggests one."""
+    name = _ALIASES.get(name, name)
+    if name in config:
+        return name
+    squeezed = str(name).lower().replace("_", "")
+    close = difflib.get_close_matches(str(name).lower(), list(config), n=1)
+    guess = _OTHER_SOLVERS_NAMES.get(squeezed) or (close[0] if close else None)
+    advice = f"Did you mean '{guess}'?" if guess else f"Options: {', '.join(sorted(config))}."
+    raise ValueError(f"Unknown option '{name}'. {advice}")
+
+
+def limits_of(config: ConfigDict) -> Limits:
+    """Return the limits that a call's options set; None means the default."""
+    given = {field.name: config[field.name] for field in dataclasses.fields(Limits)}
+    given["threads"] = given["threads"] or None
+    return Limits(**{name: value for name, value in given.items() if value is not None})

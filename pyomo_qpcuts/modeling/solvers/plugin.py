@@ -1,0 +1,142 @@
+"""What our solver plugins share: from a call, through a solve, to Pyomo's results."""
+
+import datetime
+import io
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigDict
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.base.block import BlockData
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.modeling.extraction import Extraction, extract
+from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_of, shared_config
+from pyomo_qpcuts.modeling.solvers.solution import PointLoader
+from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
+from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.progress import format_gap
+from pyomo_qpcuts.search.run import Run
+
+_TERMINATIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.NODE_LIMIT: TerminationCondition.iterationLimit,
+    Status.MEMORY_LIMIT: TerminationCondition.iterationLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.NUMERICAL_TROUBLE: TerminationCondition.minStepLength,
+}
+
+
+class SolverPlugin(SolverBase):
+    """A subclass extends `shared_config()` as its `CONFIG`, and implements `_search`."""
+
+    CONFIG = shared_config()
+
+    def __init__(self, **keywords: Any) -> None:
+        named = {"name": keywords.pop("name")} if "name" in keywords else {}
+        if "options" in keywords:
+            keywords["solver_options"] = keywords.pop("options")
+        options = {known_name(name, self.CONFIG): value for name, value in keywords.items()}
+        super().__init__(**named, **options)
+
+    def available(self) -> Availability:
+        """Return that the solver can run: it needs no licence and no executable."""
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        """Return the package's version."""
+        return tuple(int(part) for part in __version__.split(".")[:3])
+
+    def solve(self, model: BlockData, **keywords: Any) -> Results:
+        """Solve a model; keywords set options for this call alone."""
+        config = configure(self.config, keywords)
+        results = self._solve(model, config)
+        if config.load_solutions:
+            if results.solution_status is SolutionStatus.noSolution:
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+    def _search(self, extraction: Extraction, config: ConfigDict, run: Run) -> tuple[Outcome, str]:
+        """Solve the extracted problem; return the outcome and the name of the method that ran."""
+        raise NotImplementedError
+
+    def _solve(self, model: BlockData, config: ConfigDict) -> Results:
+        """Solve without loading the solution."""
+        started = datetime.datetime.now(datetime.timezone.utc)
+        limits = limits_of(config)
+        deadline = Deadline(limits.time_limit)
+        timer = config.timer or HierarchicalTimer()
+        log = io.StringIO()
+
+        def write(text: str) -> None:
+            for stream in (log, *config.tee):
+                stream.write(text)
+                stream.flush()
+
+        with timer.context("extract"):
+            extraction = extract(model)
+        problem = extraction.problem
+        run = Run(problem, limits, write, deadline)
+        run.log.note(
+            f"{self.name} {__version__}: {problem.size} variables ({problem.integer.sum()} "
+            f"integer), {problem.row_count} constraints, {len(problem.products[0])} products"
+        )
+        if config.warmstart:
+            start = np.array([variable.value for variable in extraction.variables], dtype=float)
+            if not run.incumbent.offer(start):
+                run.log.note("The starting point is incomplete or infeasible, and is not used.")
+        with timer.context("search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
+            outcome, method = self._search(extraction, config, run)
+        run.log.note(
+            f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
+            f"objective {run.log.number(outcome.objective)}, bound "
+            f"{run.log.number(outcome.bound)}, gap {format_gap(outcome.objective, outcome.bound)}"
+        )
+
+        StaleFlagManager.mark_all_as_stale()
+        results = _results(model, extraction, outcome, method)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solver_log = config, log.getvalue()
+        results.timing_info.start_timestamp = started
+        results.timing_info.wall_time = deadline.elapsed
+        results.timing_info.timer = timer
+        if config.raise_exception_on_nonoptimal_result and outcome.status is not Status.OPTIMAL:
+            raise NoOptimalSolutionError(
+                f"{self.name} ended with the status {outcome.status.value}. Pass "
+                "raise_exception_on_nonoptimal_result=False to get the results all the same."
+            )
+        return results
+
+
+def _results(model: BlockData, extraction: Extraction, outcome: Outcome, method: str) -> Results:
+    results = Results()
+    results.termination_condition = _TERMINATIONS[outcome.status]
+    values = None
+    if outcome.point is not None:
+        values = ComponentMap(zip(extraction.variables, outcome.point.tolist(), strict=True))
+        optimal = outcome.status is Status.OPTIMAL
+        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+    results.solution_loader = PointLoader(model, values)
+    if extraction.objective is not None:
+        sign = extraction.problem.sign
+        results.objective_bound = sign * outcome.bound + 0.0
+        if math.isfinite(outcome.objective):
+            results.incumbent_objective = sign * outcome.objective + 0.0
+    results.extra_info.status = outcome.status.value
+    results.extra_info.method = method
+    results.extra_info.nodes = outcome.nodes
+    results.extra_info.variables = extraction.problem.size
+    results.extra_info.constraints = extraction.problem.row_count
+    return results
