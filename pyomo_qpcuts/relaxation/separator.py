@@ -1,0 +1,62 @@
+"""What a cut family offers to the cut loop, the transformations and the hosts."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.products import NO_PAIRS, Pairs
+from pyomo_qpcuts.relaxation.rows import Rows
+
+ENUMERATION, HEURISTIC, EXACT_SEARCH = 0, 10, 20
+"""Cost ranks: a scan of a list; a polynomial algorithm or local search; an exponential search."""
+
+
+class Separator(Protocol):
+    """Finds cuts for one lifted problem."""
+
+    @property
+    def name(self) -> str:
+        """The label of its cuts in reports and in the model; separators may share one."""
+
+    @property
+    def cost(self) -> int:
+        """Its rank. It is called only when all of lower rank find nothing, or have stalled."""
+
+    def separate(self, point: FloatArray, deadline: Deadline, /) -> Rows:
+        """Return rows on the lifted columns that hold for every feasible point.
+
+        `point` may break bounds and envelope rows slightly. The caller scales the rows, and
+        discards those that are not violated, repeated or nearly parallel.
+        """
+
+
+class CutFamily:
+    """One kind of valid inequality with its options. It holds nothing of any problem."""
+
+    name: str
+    """The label of its initial rows."""
+
+    needs = "a structure that it applies to"
+    """Completes "The model lacks ...", which is said when it has no rows and no separators."""
+
+    def products(self, problem: Problem) -> Pairs:
+        """Return the products to lift besides the problem's own. Repeats do no harm."""
+        return NO_PAIRS
+
+    def initial_rows(self, lifted: LiftedProblem) -> Rows:
+        """Return the rows that are added without separation."""
+        return Rows.empty(lifted.width)
+
+    def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
+        """Return the separators; none if the structure is absent. The columns are now final."""
+        return ()
+
+
+def lift_for(lifted: LiftedProblem, families: Sequence[CutFamily]) -> LiftedProblem:
+    """Return `lifted` with the products that the families ask for."""
+    for family in families:
+        lifted = lifted.extended(*family.products(lifted.problem))
+    return lifted
