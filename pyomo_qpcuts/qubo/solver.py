@@ -1,0 +1,101 @@
+"""Minimising z'·matrix·z over binary z. Linear terms go on the matrix's diagonal."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.qubo import kernels
+from pyomo_qpcuts.qubo.exact import nested_search, semidefinite_bound
+from pyomo_qpcuts.qubo.spins import QuboResult, SpinProblem
+
+__all__ = ["ENUMERATION_LIMIT", "QuboResult", "minimize", "tabu_search"]
+
+ENUMERATION_LIMIT = 15
+"""Up to this many variables, trying every point is the fastest exact search."""
+
+_RESTARTS = 10
+_MOVES_PER_SPIN = 10
+_WORK_PER_WALK = 50_000_000
+_SHAKEN_SHARE = 0.25
+
+
+def minimize(
+    matrix: ArrayLike,
+    *,
+    count: int = 1,
+    threshold: float = math.inf,
+    any_point: bool = False,
+    starts: ArrayLike | None = None,
+    node_limit: int | None = None,
+    deadline: Deadline | None = None,
+    seed: int = 0,
+) -> QuboResult:
+    """Find the best point below `threshold`, or prove that there is none.
+
+    Up to `count` points come back: the very best ones up to `ENUMERATION_LIMIT` variables, and
+    good ones from `tabu_search` beyond. With `any_point`, no proof is sought once a point is
+    known. A proof takes exponential time; past some 60 densely coupled variables, give a
+    `deadline` or a `node_limit`.
+    """
+    problem = SpinProblem(matrix, count, threshold)
+    if problem.size - 1 <= ENUMERATION_LIMIT:
+        kernels.enumerate_all(problem.couplings, problem.pool, problem.energies)
+        return problem.result(problem.best_energy - problem.noise, complete=True)
+    deadline = deadline or Deadline()
+    _walk(problem, starts, _RESTARTS, deadline, seed)
+    if any_point and problem.has_point:
+        return problem.result()
+    relaxed = semidefinite_bound(problem.couplings, deadline)
+    if relaxed >= problem.best_energy:
+        return problem.result(relaxed, complete=True)
+    if deadline.expired:
+        return problem.result(relaxed)
+    nodes = math.inf if node_limit is None else node_limit
+    searched, complete = nested_search(problem, nodes, deadline)
+    return problem.result(max(relaxed, searched), complete)
+
+
+def tabu_search(
+    matrix: ArrayLike,
+    *,
+    count: int = 1,
+    threshold: float = math.inf,
+    starts: ArrayLike | None = None,
+    restarts: int = _RESTARTS,
+    deadline: Deadline | None = None,
+    seed: int = 0,
+) -> QuboResult:
+    """Return up to `count` good points below `threshold`, with a weak bound and no proof.
+
+    One walk leaves from each row of `starts`. Then `restarts` more leave in turn from a random
+    point and from a shaken copy of the best. The first walk is made even past the deadline.
+    """
+    problem = SpinProblem(matrix, count, threshold)
+    _walk(problem, starts, restarts, deadline or Deadline(), seed)
+    return problem.result()
+
+
+def _walk(
+    problem: SpinProblem, starts: ArrayLike | None, restarts: int, deadline: Deadline, seed: int
+) -> None:
+    random = np.random.default_rng(seed)
+    size = problem.size
+    given = np.empty((0, size)) if starts is None else problem.spins(starts)
+    moves = min(_MOVES_PER_SPIN * size, _WORK_PER_WALK // size)
+    best, least = np.ones(size), math.inf
+    for walk in range(len(given) + restarts):
+        if walk < len(given):
+            spins = given[walk]
+        else:
+            share = _SHAKEN_SHARE if walk % 2 else 0.5
+            spins = np.where(random.random(size) < share, -best, best)
+        tenures = 1 + size // 20 + random.integers(min(10, 1 + size // 3), size=moves)
+        energy = kernels.tabu_walk(
+            problem.couplings, spins, tenures, problem.pool, problem.energies
+        )
+        if energy <= least:
+            best, least = spins, energy
+        if deadline.expired:
+            break

@@ -1,0 +1,81 @@
+"""The spin form of a QUBO, and the best points found for it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class QuboResult:
+    """What a search for the least value of z'·matrix·z over binary z found."""
+
+    points: FloatArray
+    """Distinct points below the threshold, one a row, best first."""
+    values: FloatArray
+    bound: float
+    """No point has a lower value, however the search ended."""
+    complete: bool
+    """Whether the first point is optimal or, without one, none lies below the threshold."""
+
+
+class SpinProblem:
+    """z'·matrix·z as offset + Σᵢ<ⱼ couplings[i, j]·sᵢ·sⱼ, with zᵢ = (1 − s₀·sᵢ₊₁)/2.
+
+    The extra spin s₀ takes up the linear terms, so that every search treats all terms alike.
+    `pool` and `energies` hold the best spins so far, in the form that the kernels fill.
+    """
+
+    def __init__(self, matrix: ArrayLike, count: int, threshold: float) -> None:
+        self._matrix = square = np.asarray(matrix, dtype=float)
+        if square.ndim != 2 or square.shape[0] != square.shape[1]:
+            raise ValueError(f"The matrix of a QUBO must be square, not of shape {square.shape}.")
+        magnitude = float(np.abs(square).sum())
+        if not math.isfinite(magnitude) or math.isnan(threshold):
+            raise ValueError("A QUBO needs a finite matrix and a threshold that is a number.")
+        if count < 1:
+            raise ValueError(f"count must be at least 1, not {count}.")
+        self.size = len(square) + 1
+        self.couplings = np.zeros((self.size, self.size))
+        self.couplings[1:, 1:] = (square + square.T) / 4
+        self.couplings[0] = self.couplings[:, 0] = -self.couplings.sum(axis=1)
+        np.fill_diagonal(self.couplings, 0.0)
+        self.offset = float(square.sum() + square.trace()) / 4
+        self.noise = ROUNDING * (self.size + 8) * magnitude
+        """The most that rounding can change an energy by."""
+        self._threshold = threshold
+        self.pool = np.zeros((count, self.size))
+        self.energies = np.full(count, threshold - self.offset)
+
+    @property
+    def best_energy(self) -> float:
+        """The least energy found, or that of the threshold."""
+        return float(self.energies.min())
+
+    @property
+    def has_point(self) -> bool:
+        """Whether a point below the threshold is known."""
+        return len(self._ranked()[1]) > 0
+
+    def spins(self, points: ArrayLike) -> FloatArray:
+        """Return the spins of points, one a row; fractions are rounded."""
+        rows = np.atleast_2d(np.asarray(points, dtype=float))
+        if rows.shape[1] != self.size - 1:
+            raise ValueError(f"A start needs {self.size - 1} entries, not {rows.shape[1]}.")
+        return np.hstack([np.ones((len(rows), 1)), np.where(rows > 0.5, -1.0, 1.0)])
+
+    def result(self, least_energy: float = -math.inf, complete: bool = False) -> QuboResult:
+        """Return the pool in the caller's terms, given a bound on the energy."""
+        termwise = np.minimum(self._matrix + self._matrix.T, 0.0).sum() / 2
+        bound = max(float(termwise), least_energy + self.offset) - self.noise
+        return QuboResult(*self._ranked(), bound, complete)
+
+    def _ranked(self) -> tuple[FloatArray, FloatArray]:
+        points = (1 - self.pool[self.pool[:, 0] != 0, 1:]) / 2
+        values = ((points @ self._matrix) * points).sum(axis=1)
+        order = np.argsort(values, kind="stable")[: np.count_nonzero(values < self._threshold)]
+        return points[order], values[order]
