@@ -1,0 +1,151 @@
+"""The semidefinite relaxation of one box, tightened by rounds of rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_qpcuts.conic.admm import Admm
+from pyomo_qpcuts.conic.certificate import Certificate
+from pyomo_qpcuts.conic.cliques import Pentagons, Triangles
+from pyomo_qpcuts.conic.family import RowFamily
+from pyomo_qpcuts.conic.frame import Frame
+from pyomo_qpcuts.conic.products import Products
+from pyomo_qpcuts.conic.rows import ConeRows
+from pyomo_qpcuts.conic.splits import Splits
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+
+ITERATIONS_PER_ROUND = 40
+ROWS_PER_VARIABLE = 10
+"""Each family adds at most this many rows for each variable in a round."""
+
+_KEY_LENGTH = 5
+_HASH = np.random.default_rng(0).integers(1, 2**62, _KEY_LENGTH + 1) * 2 + 1
+_TRIANGLES, _PENTAGONS, _PRODUCTS, _SPLITS = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a child needs of its parent's iterates, in single precision to keep the tree small."""
+
+    free: IntArray
+    centre: FloatArray
+    radius: FloatArray
+    factor: np.ndarray
+    dual: np.ndarray
+    penalty: float
+    keys: np.ndarray
+    multipliers: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the arrays hold."""
+        return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+
+class ConicRelaxation:
+    """The rows of the ADMM are the diagonal, the problem's rows, then one for each key.
+
+    A key is its family's number followed by the family's own key, padded with zeros.
+    """
+
+    def __init__(
+        self, frame: Frame, random: np.random.Generator, start: WarmStart | None = None
+    ) -> None:
+        self.frame = frame
+        cost, self.constant = frame.objective()
+        self._families: dict[int, RowFamily] = {_TRIANGLES: Triangles(frame)}
+        self._families[_PENTAGONS] = Pentagons(frame, random)
+        rows = [frame.diagonal_rows()]
+        if frame.problem.row_count:
+            rows.append(frame.problem_rows())
+            self._families[_PRODUCTS] = Products(frame)
+        if len((splits := Splits(frame)).variables):
+            self._families[_SPLITS] = splits
+        self._permanent = frame.order + frame.problem.row_count
+        self._keys = np.empty((0, _KEY_LENGTH + 1), dtype=np.int64)
+        self.admm = Admm(cost, ConeRows.stack(rows), frame.cone())
+        self.bound = -math.inf
+        """The best bound so far on the problem's objective."""
+        self.ceiling = self.constant + float(np.abs(cost).sum())
+        if start is not None:
+            self._inherit(start)
+
+    def improve(self, deadline: Deadline, iterations: int = ITERATIONS_PER_ROUND) -> Certificate:
+        """Iterate on the current rows, and update `bound`."""
+        self.admm.iterate(iterations, deadline)
+        certificate = self.admm.certificate()
+        self.bound = max(self.bound, certificate.bound + self.constant)
+        return certificate
+
+    def renew_rows(self, pentagons: bool = True) -> int:
+        """Drop the rows without a multiplier, add violated ones, and return how many were added."""
+        admm = self.admm
+        admm.balance_penalty()
+        active = np.flatnonzero(admm.multipliers[self._permanent :])
+        self._keys = self._keys[active]
+        matrix, known = admm.primal_on_rows, self._keys @ _HASH
+        added = []
+        for number, family in self._families.items():
+            if number == _PENTAGONS and not pentagons:
+                continue
+            limit = ROWS_PER_VARIABLE * self.frame.order
+            keys = _tagged(number, family.violated(matrix, limit))
+            hashes, first = np.unique(keys @ _HASH, return_index=True)
+            keys = keys[np.sort(first[~np.isin(hashes, known, assume_unique=True)])]
+            if len(keys):
+                added.append(family.rows(keys[:, 1 : family.key_length + 1]))
+                self._keys = np.vstack([self._keys, keys])
+        kept = np.concatenate([np.arange(self._permanent), self._permanent + active])
+        admm.change_rows(kept, added)
+        return sum(map(len, added))
+
+    def warm_start(self) -> WarmStart:
+        """Return the state that children start from."""
+        admm, frame = self.admm, self.frame
+        active = admm.multipliers[self._permanent :] != 0
+        multipliers = admm.multipliers[np.concatenate([np.ones(self._permanent, bool), active])]
+        return WarmStart(
+            frame.free,
+            frame.centre,
+            frame.radius,
+            admm.factor.astype(np.float32),
+            admm.dual.astype(np.float32),
+            admm.penalty,
+            self._keys[active].astype(np.int32),
+            multipliers.astype(np.float32),
+        )
+
+    def _inherit(self, start: WarmStart) -> None:
+        frame, admm = self.frame, self.admm
+        # The parent's coordinates are `change` times ours.
+        change = np.zeros((len(start.free) + 1, frame.order))
+        change[0, 0] = 1.0
+        change[1:, 0] = ((frame.centre - start.centre)[start.free]) / start.radius[start.free]
+        kept = np.concatenate([[0], 1 + np.searchsorted(start.free, frame.free)])
+        scale = frame.radius[frame.free] / start.radius[frame.free]
+        change[kept[1:], np.arange(1, frame.order)] = scale
+        factor = start.factor[kept].astype(float)
+        factor[1:] = (factor[1:] - np.outer(change[kept[1:], 0], factor[0])) / scale[:, None]
+        factor /= np.maximum(1.0, np.linalg.norm(factor, axis=1, keepdims=True))
+        admm.start_from(factor @ factor.T, change.T @ start.dual @ change, start.penalty)
+
+        own = len(change) + frame.problem.row_count
+        multipliers = [start.multipliers[kept], start.multipliers[len(change) : own]]
+        added = []
+        for number, family in self._families.items():
+            mine = np.flatnonzero(start.keys[:, 0] == number)
+            keys, alive = family.inherit(start.keys[mine, 1 : family.key_length + 1].astype(np.int64))
+            if alive.any():
+                added.append(family.rows(keys[alive]))
+                multipliers.append(start.multipliers[own + mine[alive]])
+                self._keys = np.vstack([self._keys, _tagged(number, keys[alive])])
+        admm.change_rows(np.arange(self._permanent), added)
+        admm.multipliers = np.concatenate(multipliers, dtype=float)
+
+
+def _tagged(number: int, keys: IntArray) -> IntArray:
+    tagged = np.zeros((len(keys), _KEY_LENGTH + 1), dtype=np.int64)
+    tagged[:, 0], tagged[:, 1 : keys.shape[1] + 1] = number, keys
+    return tagged
