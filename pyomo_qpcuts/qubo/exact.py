@@ -6,18 +6,11 @@ import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.qubo import kernels
 from pyomo_qpcuts.qubo.spins import SpinProblem
 
-_WORK_BETWEEN_CHECKS = 20_000_000
-"""Multiplications that a kernel may do before it returns for a look at the deadline."""
-
 _SKIPPED_TAILS = 8
 """The longest tails cost the most to solve, and their floors would prune next to nothing."""
-
-_SWEEPS = 60
-_LARGEST_EIGENPROBLEM = 1000
 
 
 def nested_search(problem: SpinProblem, nodes: float, deadline: Deadline) -> tuple[float, bool]:
@@ -49,7 +42,7 @@ def nested_search(problem: SpinProblem, nodes: float, deadline: Deadline) -> tup
         spins[first], branches[first], fixed[first], fields[first] = -1.0, 1, 0.0, 0.0
         depth = first
         while depth >= first and nodes > 0 and not deadline.expired:
-            batch = int(min(nodes, _WORK_BETWEEN_CHECKS // size))
+            batch = int(min(nodes, kernels.WORK_BETWEEN_CHECKS // size))
             depth, left = kernels.search_tail(
                 couplings, first, depth, floors, slack, stack, best, batch
             )
@@ -60,31 +53,6 @@ def nested_search(problem: SpinProblem, nodes: float, deadline: Deadline) -> tup
             return known - margin, False
         floors[:first] = floors[first] - np.cumsum(reach[:first][::-1])[::-1]
     return floors[0] - margin, True
-
-
-def semidefinite_bound(couplings: FloatArray, deadline: Deadline) -> float:
-    """Return a bound on the energy near that of the semidefinite relaxation.
-
-    For any y, s'·couplings·s ≥ n·λmin(couplings + diag y) − Σy. A good y is the strength of the
-    field on each spin, once the spins are relaxed to unit vectors and brought to rest.
-    """
-    size = len(couplings)
-    if size > _LARGEST_EIGENPROBLEM:
-        return -math.inf
-    rank = math.isqrt(2 * size) + 1
-    vectors = np.random.default_rng(0).normal(size=(size, rank)) / math.sqrt(rank)
-    batch = min(_SWEEPS, 1 + _WORK_BETWEEN_CHECKS // (size * size * rank))
-    for _ in range(_SWEEPS // batch):
-        if deadline.expired:
-            return -math.inf
-        kernels.align_vectors(couplings, vectors, batch)
-    strengths = np.linalg.norm(couplings @ vectors, axis=1)
-    shifted = couplings + np.diag(strengths)
-    try:
-        least = np.linalg.eigvalsh(shifted)[0] - ROUNDING * np.abs(shifted).sum()
-    except np.linalg.LinAlgError:
-        return -math.inf
-    return float(size * least - strengths.sum()) / 2
 
 
 def _strongest_first(couplings: FloatArray) -> IntArray:

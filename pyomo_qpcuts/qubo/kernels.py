@@ -10,6 +10,9 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.compiled import compiled
 
+WORK_BETWEEN_CHECKS = 50_000_000
+"""Multiplications that a kernel may be asked for before the next look at the deadline."""
+
 
 @compiled
 def offer(pool: FloatArray, energies: FloatArray, spins: FloatArray, energy: float) -> float:

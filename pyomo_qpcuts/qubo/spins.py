@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csgraph
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 
 
@@ -31,7 +32,7 @@ class SpinProblem:
     """
 
     def __init__(self, matrix: ArrayLike, count: int, threshold: float) -> None:
-        self._matrix = square = np.asarray(matrix, dtype=float)
+        self.matrix = square = np.asarray(matrix, dtype=float)
         if square.ndim != 2 or square.shape[0] != square.shape[1]:
             raise ValueError(f"The matrix of a QUBO must be square, not of shape {square.shape}.")
         magnitude = float(np.abs(square).sum())
@@ -61,6 +62,15 @@ class SpinProblem:
         """Whether a point below the threshold is known."""
         return len(self._ranked()[1]) > 0
 
+    def is_settled_by(self, bound: float) -> bool:
+        """Return whether a bound on the energy leaves nothing to find, up to rounding."""
+        return bound >= self.best_energy - self.noise
+
+    def independent_parts(self) -> list[IntArray]:
+        """Return the groups of variables between which there is no product."""
+        count, labels = csgraph.connected_components(self.couplings[1:, 1:] != 0, directed=False)
+        return [np.flatnonzero(labels == label) for label in range(count)]
+
     def spins(self, points: ArrayLike) -> FloatArray:
         """Return the spins of points, one a row; fractions are rounded."""
         rows = np.atleast_2d(np.asarray(points, dtype=float))
@@ -70,12 +80,12 @@ class SpinProblem:
 
     def result(self, least_energy: float = -math.inf, complete: bool = False) -> QuboResult:
         """Return the pool in the caller's terms, given a bound on the energy."""
-        termwise = np.minimum(self._matrix + self._matrix.T, 0.0).sum() / 2
+        termwise = np.minimum(self.matrix + self.matrix.T, 0.0).sum() / 2
         bound = max(float(termwise), least_energy + self.offset) - self.noise
         return QuboResult(*self._ranked(), bound, complete)
 
     def _ranked(self) -> tuple[FloatArray, FloatArray]:
         points = (1 - self.pool[self.pool[:, 0] != 0, 1:]) / 2
-        values = ((points @ self._matrix) * points).sum(axis=1)
+        values = ((points @ self.matrix) * points).sum(axis=1)
         order = np.argsort(values, kind="stable")[: np.count_nonzero(values < self._threshold)]
         return points[order], values[order]

@@ -3,10 +3,12 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.qubo.exact import nested_search, semidefinite_bound
+from pyomo_qpcuts.qubo.bounds import roof_bound, semidefinite_bound
+from pyomo_qpcuts.qubo.exact import nested_search
 from pyomo_qpcuts.qubo.solver import ENUMERATION_LIMIT, minimize, tabu_search
 from pyomo_qpcuts.qubo.spins import SpinProblem
 from tests.oracles import scip_optimum
@@ -71,8 +73,40 @@ def test_the_exact_search_alone_agrees_with_enumeration(kind):
         assert result.complete
         assert result.values[0] == pytest.approx(optimum, abs=tolerance)
         assert optimum - tolerance <= result.bound <= optimum
-        relaxed = problem.result(semidefinite_bound(problem.couplings, Deadline()))
-        assert relaxed.bound <= optimum
+        assert problem.result(semidefinite_bound(problem.couplings, Deadline())).bound <= optimum
+        assert problem.result(roof_bound(problem.couplings, Deadline())[0]).bound <= optimum
+
+
+def attractive_matrix(size, seed):
+    random = np.random.default_rng(seed)
+    matrix = -np.triu(random.random((size, size)), 1)
+    return matrix + np.diag(random.random(size) * size / 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_roof_bound_solves_a_problem_without_positive_products(seed):
+    matrix = attractive_matrix(12, seed)
+    problem, optimum = SpinProblem(matrix, 1, math.inf), all_values(matrix)[0]
+    bound, point = roof_bound(problem.couplings, Deadline())
+    assert (bound + problem.offset, point @ matrix @ point) == pytest.approx(
+        (optimum, optimum), abs=1e-11
+    )
+    assert minimize(attractive_matrix(120, seed), node_limit=0).complete
+
+
+def test_independent_parts_are_solved_alone():
+    blocks = [random_matrix("cut", 12, seed) + np.eye(12) / (seed + 1) for seed in range(12)]
+    order = np.random.default_rng(0).permutation(144)
+    matrix = scipy.linalg.block_diag(*blocks)[np.ix_(order, order)]
+    best = np.zeros(1)
+    for block in blocks:
+        best = np.sort((best[:, None] + all_values(block)[:4]).ravel())[:4]
+    result = minimize(matrix, count=4, node_limit=0)
+    check_points(result, matrix)
+    assert result.complete
+    assert result.values == pytest.approx(best, abs=1e-9)
+    assert best[0] - 1e-7 <= result.bound <= best[0]
+    assert len(minimize(matrix, threshold=best[0] - 1e-6).points) == 0
 
 
 def test_a_larger_problem_agrees_with_scip():
