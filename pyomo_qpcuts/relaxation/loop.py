@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
@@ -100,7 +102,9 @@ def run_cut_loop(
         counts = {name: len(rows) for name, rows in added.items()}
         user_bound = lifted.problem.sign * bounds[-1] + 0.0
         rounds.append(Round(len(rounds), user_bound, counts, deadline.elapsed))
-        stop = on_round is not None and on_round(rounds[-1])
+        # Only True stops: a function such as a file's `write` returns a count.
+        answer = on_round(rounds[-1]) if on_round else None
+        stop = isinstance(answer, bool | np.bool_) and answer
         stalled = _has_stalled(bounds, settings)
         if solved is not LpStatus.OPTIMAL:
             status = _FAILURES.get(solved) or _expiry(deadline) or "numerical_trouble"

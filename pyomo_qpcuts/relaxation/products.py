@@ -21,7 +21,7 @@ class ProductIndex:
     """
 
     def __init__(self, binary: BoolArray, pairs: Pairs = NO_PAIRS) -> None:
-        """Number the `pairs`, which are distinct and ordered; `extended` takes any."""
+        """Give columns to `pairs`, which are distinct and ordered; `extended` takes any."""
         self.binary = binary
         self.size = len(binary)
         self.first, self.second = pairs

@@ -1,0 +1,12 @@
+"""The cut families that users can ask for by name."""
+
+from collections.abc import Callable, Sequence
+
+from pyomo_qpcuts.cuts.rlt import Rlt
+from pyomo_qpcuts.relaxation.separator import CutFamily
+
+FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
+    "mccormick": [],
+    "rlt": [Rlt],
+}
+"""The families of each name, with default options, as in the transformation of that name."""

@@ -1,0 +1,205 @@
+"""From lifted arrays to the components of the shared block."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, Objective, Var, quicksum
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+
+from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record, restore_originals
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.relaxation.conditioning import conditioned, visible_margin
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.products import ProductIndex
+from pyomo_qpcuts.relaxation.rows import Rows
+
+_RESERVED = ("product", "objective", "constraints")
+
+
+@dataclass(frozen=True, eq=False)
+class ExtraVariables:
+    """Continuous variables of one family, written as `family.name[label]`."""
+
+    name: str
+    labels: Sequence[Hashable]
+    """Distinct numbers, strings or tuples of them."""
+    lower: FloatArray
+    upper: FloatArray
+
+
+class BlockWriter:
+    """Writes one draft. A new block joins the model last, in `finish`."""
+
+    def __init__(self, model: BlockData, source: Extraction, lifted: LiftedProblem) -> None:
+        self._model, self._source, self._lifted = model, source, lifted
+
+    def start(self, earlier: Record | None, fingerprint: str) -> Record:
+        """Return the record of an empty block: a new one, or the earlier one cleared.
+
+        Product variables outlive a clearing, since the user may have written rows on them.
+        """
+        if earlier is None:
+            block = Block(concrete=True)
+            block.product = Var(AnyIndex, dense=False)
+        else:
+            block = earlier.block
+            restore_originals(earlier)
+            for component in (*earlier.families.values(), "objective", "constraints"):
+                block.del_component(component)
+            for variable in block.product.values():
+                variable.bounds = None, None
+            block.activate()
+        block.constraints = Constraint(AnyIndex)
+        index = ProductIndex(self._lifted.problem.binary)
+        record = Record(block, fingerprint, index, list(self._source.variables))
+        setattr(block, RECORD_ATTRIBUTE, record)
+        self.add_rows(record, "mccormick", self._derived_bounds())
+        return record
+
+    def add_products(self, record: Record) -> None:
+        """Create the variables and McCormick rows of the products that the block lacks."""
+        lifted, start = self._lifted, len(record.products)
+        names = _distinct(lifted.problem.variable_names)
+        first, second = (
+            lifted.products.first[start:].tolist(),
+            lifted.products.second[start:].tolist(),
+        )
+        lower, upper = lifted.lower[len(record.columns) :], lifted.upper[len(record.columns) :]
+        lower, upper = lower - _margin(lower), upper + _margin(upper)
+        container = record.block.product
+        for one, other, low, high in zip(first, second, *_sides(lower, upper), strict=True):
+            key = names[one], names[other]
+            variable = container[key[::-1] if key[::-1] in container else key]
+            variable.bounds = low, high
+            record.columns.append(variable)
+        record.products = lifted.products
+        rows = conditioned(lifted.envelope_from(start), lifted.lower, lifted.upper)
+        self.add_rows(record, "mccormick", rows)
+
+    def replace_constraints(self, record: Record) -> None:
+        """Write a linear copy of each constraint that has a product."""
+        problem, constraints = self._lifted.problem, self._source.constraints
+        chosen = [
+            row
+            for row, linear in enumerate(problem.is_linear_row.tolist())
+            if not (linear and _is_linear(constraints[row].expr))
+        ]
+        names = _distinct(problem.row_names)
+        rows = self._lifted.rows[np.array(chosen, dtype=np.int64)]
+        for row, relation in zip(chosen, _relations(rows, record.columns), strict=True):
+            copy = record.block.constraints.add(names[row], relation)
+            record.replaced.append((constraints[row], copy))
+
+    def replace_objective(self, record: Record) -> None:
+        """Write the objective on the lifted columns and `record.convex`, unless it is linear."""
+        lifted, problem, source = self._lifted, self._lifted.problem, self._source.objective
+        if source is None:
+            return
+        has_products = problem.quadratic.nnz or not _is_linear(source.expr)
+        if not (has_products or record.convex is not None or record.objective is not None):
+            return
+        cost, squares = lifted.cost, []
+        if record.convex is not None:
+            cost = cost - lifted.coefficients(record.convex)
+            terms = sp.triu(record.convex, format="coo")
+            weights = problem.sign * terms.data * np.where(terms.row == terms.col, 1, 2)
+            triples = zip(weights.tolist(), terms.row.tolist(), terms.col.tolist(), strict=True)
+            squares = [weight * record.columns[i] * record.columns[j] for weight, i, j in triples]
+        (linear,) = _bodies(Rows.of(problem.sign * cost[None, :]), record.columns)
+        expression = quicksum([*squares, linear, problem.sign * problem.constant])
+        record.block.del_component("objective")
+        record.block.objective = Objective(expr=expression, sense=source.sense)
+        record.objective = source
+
+    def add_rows(
+        self, record: Record, family: str, rows: Rows, extra: ExtraVariables | None = None
+    ) -> None:
+        """Append rows, and their extra variables, to the family's sub-block."""
+        if len(rows) == 0:
+            return
+        if family not in record.families:
+            name = f"{family}_cuts" if family in _RESERVED else family
+            record.families[family] = _add(record.block, name, Block(concrete=True))
+            record.families[family].rows = Constraint(AnyIndex)
+        block, columns = record.families[family], record.columns
+        if extra is not None:
+            container = _add(block, extra.name, Var(AnyIndex, dense=False))
+            columns = columns[: rows.width - len(extra.labels)]
+            sides = _sides(extra.lower, extra.upper)
+            for label, low, high in zip(extra.labels, *sides, strict=True):
+                columns.append(container[label])
+                columns[-1].bounds = low, high
+        start = max(block.rows.keys(), default=0) + 1
+        for number, relation in enumerate(_relations(rows, columns), start):
+            block.rows[number] = relation
+
+    def finish(self, record: Record) -> None:
+        """Put the block in place of what it replaces."""
+        if record.block.parent_block() is None:
+            _add(self._model, "qpcuts", record.block)
+        for source, _ in record.replaced:
+            source.deactivate()
+        if record.objective is not None:
+            record.objective.deactivate()
+
+    def _derived_bounds(self) -> Rows:
+        """Return the bounds that the lifting relies on and the user's variables do not have."""
+        given, used = self._source.problem, self._lifted.problem
+        lower = np.where(used.lower > given.lower, used.lower, -np.inf)
+        upper = np.where(used.upper < given.upper, used.upper, np.inf)
+        rows = Rows.of(sp.eye_array(used.size), lower, upper)
+        return rows[np.isfinite(lower) | np.isfinite(upper)]
+
+
+def _add(parent: BlockData, name: str, component: Any) -> Any:
+    parent.add_component(unique_component_name(parent, name), component)
+    return component
+
+
+def _is_linear(expression: Any) -> bool:
+    return expression.polynomial_degree() in (0, 1) if hasattr(expression, "args") else True
+
+
+def _margin(bounds: FloatArray) -> FloatArray:
+    return visible_margin(bounds, ROUNDING * np.abs(bounds), True)
+
+
+def _distinct(names: Sequence[str]) -> Sequence[str]:
+    """Return labels for components, whose names can repeat if they belong to other models."""
+    if len(set(names)) == len(names):
+        return names
+    return [f"{name}#{index}" for index, name in enumerate(names)]
+
+
+def _sides(lower: FloatArray, upper: FloatArray) -> list[list[float | None]]:
+    return [
+        [side if math.isfinite(side) else None for side in (sides + 0.0).tolist()]
+        for sides in (lower, upper)
+    ]
+
+
+def _bodies(rows: Rows, columns: Sequence[VarData]) -> Iterator[LinearExpression]:
+    matrix = rows.matrix
+    terms = [
+        columns[column] if value == 1 else MonomialTermExpression((value, columns[column]))
+        for value, column in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
+    ]
+    for start, end in itertools.pairwise(matrix.indptr.tolist()):
+        yield LinearExpression(terms[start:end] or [0.0])
+
+
+def _relations(rows: Rows, columns: Sequence[VarData]) -> Iterator[tuple[Any, ...]]:
+    sides = _sides(rows.lower, rows.upper)
+    for body, low, high in zip(_bodies(rows, columns), *sides, strict=True):
+        yield (body, high) if low is not None and low == high else (low, body, high)

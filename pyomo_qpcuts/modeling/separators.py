@@ -1,0 +1,161 @@
+"""The `cuts` option: names of built-in families, and users' separators in Pyomo terms."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, ConstraintList, value
+from pyomo.core.base.var import VarData
+
+from pyomo_qpcuts.cuts.families import FAMILIES
+from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.modeling.extraction import extract_components
+from pyomo_qpcuts.modeling.lifting.record import places_of
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.products import Pairs
+from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
+from pyomo_qpcuts.relaxation.separator import ENUMERATION, CutFamily, Separator
+
+
+def cut_list(cuts: Any) -> list[Any]:
+    """Check the `cuts` option: one name or separator, or several. Serves as a `CONFIG` domain."""
+    single = isinstance(cuts, str) or hasattr(cuts, "separate") or not isinstance(cuts, Iterable)
+    items = [cuts] if single else list(cuts)
+    for item in items:
+        if isinstance(item, str):
+            if item not in FAMILIES:
+                close = difflib.get_close_matches(item, list(FAMILIES), n=1)
+                advice = f"Did you mean '{close[0]}'? " if close else ""
+                raise ValueError(
+                    f"Unknown cut family '{item}'. {advice}Families: {', '.join(FAMILIES)}."
+                )
+        elif isinstance(item, type):
+            raise ValueError(f"cuts needs an instance of {item.__name__}, not the class.")
+        elif not (isinstance(item, CutFamily) or callable(getattr(item, "separate", item))):
+            raise ValueError(
+                f"cuts takes names, functions and objects with a separate method, not {item!r}."
+            )
+    return items
+
+
+def cut_families(cuts: Any, variables: Sequence[VarData]) -> list[CutFamily]:
+    """Return the families for a `cuts` option; `variables` are those of the extracted problem."""
+    items = cut_list(cuts)
+    named = dict.fromkeys(
+        make for item in items if isinstance(item, str) for make in FAMILIES[item]
+    )
+    return [make() for make in named] + [
+        item if isinstance(item, CutFamily) else _UserFamily(item, variables)
+        for item in items
+        if not isinstance(item, str)
+    ]
+
+
+class Point:
+    """The solution of a relaxation, as a user's separator sees it.
+
+    `point[x]` is the value of a variable. `point[x, y]` is the value that the relaxation gives
+    the product, or `point[x] * point[y]` if the product is not lifted.
+    """
+
+    def __init__(
+        self, lifted: LiftedProblem, places: dict[int, int], values: FloatArray, deadline: Deadline
+    ) -> None:
+        self._products, self._places = lifted.products, places
+        self._values, self._deadline = values, deadline
+
+    @property
+    def time_left(self) -> float:
+        """Seconds until the time limit; infinite without one."""
+        return self._deadline.remaining
+
+    def __getitem__(self, key: VarData | tuple[VarData, VarData]) -> float:
+        if not isinstance(key, tuple):
+            if id(key) not in self._places and getattr(key, "fixed", False):
+                return float(value(key))
+            return float(self._values[_place(self._places, key)])
+        first, second = key
+        if id(first) in self._places and id(second) in self._places:
+            one, other = self._places[id(first)], self._places[id(second)]
+            return float(self._products.values(self._values, one, other))
+        return self[first] * self[second]
+
+
+class _UserFamily(CutFamily):
+    def __init__(self, separator: Any, variables: Sequence[VarData]) -> None:
+        self._separator, self._places = separator, places_of(variables)
+        default = getattr(separator, "__name__", type(separator).__name__)
+        self.name = str(getattr(separator, "name", default))
+
+    def products(self, problem: Problem) -> Pairs:
+        wanted = getattr(self._separator, "products", ())
+        pairs = [
+            (_place(self._places, first), _place(self._places, second))
+            for first, second in (wanted() if callable(wanted) else wanted)
+            if not (getattr(first, "fixed", False) or getattr(second, "fixed", False))
+        ]
+        first, second = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        return first, second
+
+    def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
+        return [_UserSeparator(self.name, self._separator, lifted, self._places)]
+
+
+class _UserSeparator:
+    def __init__(
+        self, name: str, separator: Any, lifted: LiftedProblem, places: dict[int, int]
+    ) -> None:
+        self.name, self.cost = name, int(getattr(separator, "cost", ENUMERATION))
+        self._separate = getattr(separator, "separate", separator)
+        self._lifted, self._places = lifted, places
+
+    def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
+        found = self._separate(Point(self._lifted, self._places, point, deadline))
+        if found is None:
+            return Rows.empty(len(point))
+        several = isinstance(found, Iterable) and not hasattr(found, "is_expression_type")
+        cuts = list(found) if several else [found]
+        try:
+            rows = self._read(cuts)
+        except ValueError as error:
+            raise ModelError(f"Separator '{self.name}' returned a bad cut. {error}") from error
+        return self._lifted.linearize(rows, point)
+
+    def _read(self, cuts: list[Any]) -> QuadraticRows:
+        holder = Block(concrete=True)
+        holder.cut = ConstraintList()
+        for cut in cuts:
+            if cut is Constraint.Skip or cut is True:
+                continue
+            if not (isinstance(cut, tuple) or hasattr(cut, "is_expression_type")):
+                raise ValueError(f"Expected an inequality in the model's variables, not {cut!r}.")
+            holder.cut.add(cut)
+        read = extract_components(None, list(holder.cut.values()))
+        problem, terms = read.problem, read.problem.row_products
+        place = np.array([_place(self._places, item) for item in read.variables], dtype=np.int64)
+        linear = problem.matrix.tocoo()
+        return QuadraticRows(
+            Rows.from_entries(
+                (problem.row_count, self._lifted.size),
+                [(linear.row, place[linear.col], linear.data)],
+                problem.row_lower,
+                problem.row_upper,
+            ),
+            terms.row,
+            place[terms.first],
+            place[terms.second],
+            terms.value,
+        )
+
+
+def _place(places: dict[int, int], variable: Any) -> int:
+    if id(variable) not in places:
+        raise ModelError(
+            f"'{getattr(variable, 'name', variable)}' is not a variable of the original model's "
+            "active objective or constraints."
+        )
+    return places[id(variable)]

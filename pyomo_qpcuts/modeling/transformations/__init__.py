@@ -1,0 +1,1 @@
+"""One short file for each transformation. Importing a file registers it with Pyomo."""

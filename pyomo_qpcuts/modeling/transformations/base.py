@@ -1,0 +1,102 @@
+"""What all transformations share.
+
+A transformation declares its options on a copy of its base's `CONFIG`, and overrides one method:
+
+- `LiftingTransformation.strengthen` to add rows with `draft.add_rows`, or to change the objective
+  with `draft.set_convex_part`;
+- `CutLoopTransformation.families` to run a root cut loop and write its active cuts.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+from pyomo.core import Transformation
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
+
+from pyomo_qpcuts.modeling.extraction import active_components
+from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.modeling.loop_options import configured, declare_loop_options, loop_settings
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.relaxation.loop import LoopSettings
+from pyomo_qpcuts.relaxation.separator import CutFamily
+
+
+class LiftingTransformation(Transformation):
+    """Lifts a model's products, and lets a subclass strengthen the result."""
+
+    CONFIG = ConfigDict("qpcuts")
+    CONFIG.declare(
+        "keep_convex",
+        ConfigValue(
+            default=None,
+            domain=Bool,
+            description="Keep the convex squares of the objective quadratic.",
+            doc="True gives a convex QP and False an LP. By default the objective stays as the "
+            "last transformation left it, and is linear at first.",
+        ),
+    )
+
+    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
+        """Add to the draft. Not called if the model already has this application."""
+
+    def apply_to(self, model: BlockData, **options: Any) -> None:
+        """Transform `model` in place. After an error it is as it was."""
+        # Pyomo's own method marks the model before it knows that the call will succeed.
+        self._apply_to(model, **options)
+
+    def create_using(self, model: BlockData, **options: Any) -> BlockData:
+        """Return a transformed copy of `model`."""
+        active_components(model)
+        config = configured(self.CONFIG, options)
+        given = {item.name(): item.value() for item in config.user_values()}
+        return self._create_using(model, **given)
+
+    def _apply_to(self, model: BlockData, **options: Any) -> None:
+        config = configured(self.CONFIG, options)
+        draft = Draft(model)
+        if config.keep_convex is not None:
+            draft.keep_convex(config.keep_convex)
+        settings = {name: item for name, item in config.items() if name != "tee"}
+        if draft.is_first(f"{type(self).__name__} {_as_text(settings)}"):
+            self.strengthen(draft, config)
+        draft.commit()
+
+
+class CutLoopTransformation(LiftingTransformation):
+    """Writes some families' initial rows, and the cuts that are active after a root cut loop."""
+
+    CONFIG = declare_loop_options(LiftingTransformation.CONFIG())
+
+    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
+        """Return the families, set up from the options."""
+        raise NotImplementedError
+
+    def settings(self, config: ConfigDict) -> LoopSettings:
+        """Return the settings of the loop."""
+        return loop_settings(config)
+
+    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
+        """Run the loop, unless no family has anything to separate."""
+        deadline = Deadline(config.time_limit)
+        if separators := draft.add_families(self.families(draft, config)):
+            on_round = print if config.tee else None
+            outcome = draft.run_loop(separators, self.settings(config), deadline, on_round)
+            if outcome.status in ("unbounded", "numerical_trouble"):
+                draft.note(f"The cut loop ended early with the status '{outcome.status}'.")
+
+
+def _as_text(option: Any) -> str:
+    """Describe an option's value in words that also fit a clone of the model."""
+    if isinstance(option, ComponentBase):
+        return option.name
+    if isinstance(option, nx.Graph):
+        return _as_text([list(option.nodes(data=True)), list(option.edges)])
+    if isinstance(option, Mapping):
+        return _as_text(list(option.items()))
+    if isinstance(option, list | tuple | np.ndarray):
+        return f"[{', '.join(map(_as_text, option))}]"
+    return str(option)

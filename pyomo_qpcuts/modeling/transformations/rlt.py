@@ -1,0 +1,53 @@
+"""The transformation `qpcuts.rlt`."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+from pyomo.common.config import (
+    ConfigDict,
+    ConfigValue,
+    In,
+    NonNegativeInt,
+    document_kwargs_from_configdict,
+)
+from pyomo.core import TransformationFactory
+
+from pyomo_qpcuts.cuts.rlt import MAX_TERMS, TERMS_PER_ENTRY, Rlt
+from pyomo_qpcuts.cuts.rlt_products import ProductChoice
+from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation
+from pyomo_qpcuts.relaxation.separator import CutFamily
+
+
+@TransformationFactory.register(
+    "qpcuts.rlt", doc="Relax a quadratic model, and multiply its linear constraints by factors."
+)
+@document_kwargs_from_configdict("CONFIG")
+class RltTransformation(CutLoopTransformation):
+    """Add the products of linear constraints with bounds and with each other."""
+
+    CONFIG = CutLoopTransformation.CONFIG()
+    CONFIG.declare(
+        "products",
+        ConfigValue(
+            default="auto",
+            domain=In(get_args(ProductChoice)),
+            description="Which products to lift.",
+            doc="'existing' lifts none and projects the rows; 'all' lifts all that the rows "
+            "need; 'auto' lifts them if they are few.",
+        ),
+    )
+    CONFIG.declare(
+        "max_terms",
+        ConfigValue(
+            default=None,
+            domain=NonNegativeInt,
+            description="Past this many product terms, add only rows that a cut loop finds.",
+            doc=f"By default {MAX_TERMS:,}, or {TERMS_PER_ENTRY} for each variable, product and "
+            "coefficient of the model if that is more.",
+        ),
+    )
+
+    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
+        """Return RLT alone, which solves no LP while its rows can be listed."""
+        return [Rlt(config.products, config.max_terms, refine=False)]
