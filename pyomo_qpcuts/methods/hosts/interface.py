@@ -1,0 +1,88 @@
+"""What a host is asked, what it reports while it runs, and what it answers."""
+
+import contextlib
+import enum
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.outcome import Status
+
+SEED_RANGE = 2_000_000_000
+"""Both hosts take seeds below this."""
+
+KEPT_POINTS = 10
+"""How many of a host's best points are tried, in case we reject the first."""
+
+
+class Care(enum.Enum):
+    """How tightly a host works; the value is its feasibility and integrality tolerance."""
+
+    USUAL = FEASIBILITY
+    TIGHT = 1e-8
+    UTMOST = 1e-9
+    """Also without presolve, and with the host's own precautions against bad numerics."""
+
+
+@dataclass(frozen=True)
+class TreeState:
+    """Where a host's search stands."""
+
+    nodes: int
+    """The nodes that are finished: 0 at the root."""
+    open_nodes: int
+    bound: float
+
+
+@dataclass(eq=False)
+class Task:
+    """One run of a host. Points and bounds are those of `problem`."""
+
+    problem: Problem
+    limits: Limits
+    deadline: Deadline
+    care: Care = Care.USUAL
+    start: FloatArray | None = None
+    on_point: Callable[[FloatArray], object] = lambda point: None
+    on_progress: Callable[[TreeState], object] = lambda state: None
+    separate: Callable[[TreeState, Callable[[], FloatArray]], Rows] | None = None
+    """Gets the state and a way to read the LP's point; returns globally valid rows a·z ≤ b."""
+    error: BaseException | None = field(default=None, init=False)
+
+    @property
+    def should_stop(self) -> bool:
+        """Whether the host must be told to stop."""
+        return self.error is not None or self.deadline.expired
+
+    @contextlib.contextmanager
+    def keeping_errors(self) -> Iterator[None]:
+        """Guard a callback: both hosts would swallow its exception, so it waits in `error`."""
+        try:
+            yield
+        except BaseException as error:
+            self.error = self.error or error
+
+    def raise_error(self) -> None:
+        """Raise what a callback raised, now that the host has returned."""
+        if self.error is not None:
+            raise self.error
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a host claims, before any check of ours."""
+
+    status: Status
+    points: Sequence[FloatArray]
+    """The best first."""
+    bound: float
+    nodes: int
+
+
+Host: TypeAlias = Callable[[Task], Answer]

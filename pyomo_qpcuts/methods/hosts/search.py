@@ -1,0 +1,230 @@
+"""Running a host, and checking what it claims."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.methods.hosts import rays
+from pyomo_qpcuts.methods.hosts.formulation import Formulation
+from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Host, Task, TreeState
+from pyomo_qpcuts.methods.hosts.separation import TreeSeparation
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.run import Run
+
+BOUND_MARGIN = 1e-9
+"""A host's bound is lowered by this share of its size."""
+RESOLUTION = 1e-8
+"""A host that has finished cannot tell values apart that differ by this share."""
+CONTRADICTION = 1e-4
+"""A bound that lies this share above the value of a strictly feasible point is wrong."""
+
+_REL_GAP_SHARE, _ABS_GAP_SHARE = 0.98, 0.5
+"""What the host gets of our gaps. The rest is for the error in its values of our points."""
+_SIDE_NODES = 200
+"""The nodes for a repair or a search for a ray."""
+_REPAIR_RADIUS = 1e-3
+_LIMITS = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
+_NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+
+
+class HostSearch:
+    """Solves with growing care until a host's answer stands up to our own checks."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        formulation: Formulation,
+        run: Run,
+        host: Host,
+        separation: TreeSeparation | None,
+    ) -> None:
+        self._problem, self._formulation, self._run = problem, formulation, run
+        self._host, self._separation = host, separation
+        self._box_bound = _box_bound(problem)
+        self._nodes = 0
+
+    def solve(self) -> Outcome:
+        """Return the outcome for the user's problem."""
+        problem, run = self._problem, self._run
+        if problem.size == 0:
+            run.incumbent.offer(np.empty(0))
+            return run.outcome(run.incumbent.value, 0)
+        if self._box_bound == -math.inf and rays.open_factors(problem).any():
+            name = problem.variable_names[int(np.argmax(rays.open_factors(problem)))]
+            run.log.note(f"'{name}' is in a product and has no bound; the search may not end.")
+            if self._has_ray():
+                return self._unbounded()
+        bound, stop = self._box_bound, None
+        for care in Care:
+            if run.deadline.expired or (care is not Care.USUAL and self._is_settled(bound)):
+                break
+            if care is not Care.USUAL:
+                run.log.note("The host's answer fails our checks; solving again more tightly.")
+            answer = self._attempt(care)
+            if outcome := self._without_floor(answer):
+                return outcome
+            bound = max(bound if self._is_credible(bound) else self._box_bound, self._bound(answer))
+            if answer.status in _LIMITS:
+                stop = answer.status
+                break
+        return run.outcome(bound, self._nodes, stop)
+
+    def _is_settled(self, bound: float) -> bool:
+        return self._run.incumbent.closes_gap(bound)
+
+    def _attempt(self, care: Care) -> Answer:
+        """Run the host once and offer its points; the answer is in the user's terms."""
+        run, formulation = self._run, self._formulation
+        limits, scale = run.limits, formulation.scale
+        limits = dataclasses.replace(
+            limits,
+            rel_gap=_REL_GAP_SHARE * limits.rel_gap,
+            abs_gap=_ABS_GAP_SHARE * limits.abs_gap * scale,
+            node_limit=limits.node_limit and max(limits.node_limit - self._nodes, 0),
+        )
+        task = Task(
+            formulation.problem,
+            limits,
+            run.deadline,
+            care,
+            formulation.host_point(run.incumbent.point),
+            lambda point: run.incumbent.offer(formulation.user_point(point)),
+            self._log,
+            None if self._separation is None else self._separate,
+        )
+        answer = self._host(task)
+        self._nodes += answer.nodes
+        points = [formulation.user_point(point) for point in answer.points]
+        for point in points:
+            run.incumbent.offer(point)
+        answer = Answer(answer.status, points, answer.bound / scale, answer.nodes)
+        if points and answer.status not in _NO_FLOOR and not self._is_settled(answer.bound):
+            self._repair(points[0])
+        return answer
+
+    def _log(self, state: TreeState) -> None:
+        run, bound = self._run, max(state.bound / self._formulation.scale, self._box_bound)
+        run.log.update(self._nodes + state.nodes, state.open_nodes, run.incumbent.value, bound)
+
+    def _separate(self, state: TreeState, read_point: Callable[[], FloatArray]) -> Rows:
+        assert self._separation is not None
+        bound = max(state.bound / self._formulation.scale, self._box_bound)
+        return self._separation(dataclasses.replace(state, bound=bound), read_point)
+
+    def _bound(self, answer: Answer) -> float:
+        """Return what can be relied on of the host's bound."""
+        value = self._run.incumbent.value
+        if answer.status is Status.INFEASIBLE:
+            bound = math.inf
+        elif answer.status in (Status.OPTIMAL, *_LIMITS) and math.isfinite(answer.bound):
+            size = self._size(answer.bound)
+            finished = answer.status is Status.OPTIMAL
+            closed = (
+                finished and 0 <= value - answer.bound + BOUND_MARGIN * size <= RESOLUTION * size
+            )
+            bound = value if closed else answer.bound - BOUND_MARGIN * size
+        else:
+            return -math.inf
+        return bound if self._is_credible(bound) else -math.inf
+
+    def _size(self, value: float) -> float:
+        return max(abs(value), min(1.0, 1 / self._formulation.scale))
+
+    def _is_credible(self, bound: float) -> bool:
+        incumbent = self._run.incumbent
+        return (
+            incumbent.point is None
+            or bound <= incumbent.value + CONTRADICTION * self._size(incumbent.value)
+            or not self._formulation.problem.is_feasible(
+                self._formulation.host_point(incumbent.point), Care.UTMOST.value
+            )
+        )
+
+    def _repair(self, point: FloatArray) -> None:
+        """Solve tightly next to a good point that we reject, with its integers fixed."""
+        problem, incumbent = self._problem, self._run.incumbent
+        point = np.clip(point, problem.lower, problem.upper)
+        point = np.where(problem.integer, np.round(point), point)
+        if problem.integer.all() or not problem.objective_value(point) < incumbent.value:
+            return
+        radius = np.where(problem.is_factor, _REPAIR_RADIUS * (1 + np.abs(point)), np.inf)
+        radius[problem.integer] = 0.0
+        near = problem.with_bounds(
+            np.maximum(problem.lower, point - radius), np.minimum(problem.upper, point + radius)
+        )
+        repaired = self._good_point(near)
+        if repaired is not None:
+            incumbent.offer(repaired)
+
+    def _without_floor(self, answer: Answer) -> Outcome | None:
+        """Return the outcome if the answer says, or betrays, that the objective has no floor."""
+        problem, run = self._problem, self._run
+        if self._box_bound > -math.inf:
+            return None
+        if answer.status in _NO_FLOOR:
+            status = self._find_feasible_point()
+            if run.incumbent.point is not None:
+                return self._unbounded()
+            if status is Status.INFEASIBLE:
+                return run.outcome(math.inf, self._nodes)
+            return run.outcome(-math.inf, self._nodes, Status.INFEASIBLE_OR_UNBOUNDED)
+        far = [point for point in answer.points[:1] if rays.is_far(problem, point)]
+        if not far or rays.is_convex_at_infinity(problem):
+            return None
+        origin = run.incumbent.point
+        if origin is not None and rays.descends_along(problem, origin, far[0]):
+            return self._unbounded()
+        run.log.note(
+            "The best point is so far out that the model may be unbounded, and the host's bound "
+            "is not used. Give bounds to the variables in products."
+        )
+        stop = answer.status if answer.status in _LIMITS else Status.NUMERICAL_TROUBLE
+        return run.outcome(-math.inf, self._nodes, stop)
+
+    def _has_ray(self) -> bool:
+        self._find_feasible_point(_SIDE_NODES)
+        point = self._run.incumbent.point
+        return point is not None and rays.has_ray(self._problem, point, self._good_point)
+
+    def _unbounded(self) -> Outcome:
+        incumbent = self._run.incumbent
+        return Outcome(Status.UNBOUNDED, incumbent.point, incumbent.value, -math.inf, self._nodes)
+
+    def _find_feasible_point(self, node_limit: int | None = None) -> Status:
+        problem, run = self._problem, self._run
+        if run.incumbent.point is not None:
+            return Status.OPTIMAL
+        aimless = dataclasses.replace(
+            problem, quadratic=sp.csr_array(problem.quadratic.shape), linear=0 * problem.linear
+        )
+        answer = self._solve_aside(aimless, node_limit or run.limits.node_limit)
+        for point in answer.points:
+            run.incumbent.offer(point)
+        return answer.status
+
+    def _good_point(self, problem: Problem) -> FloatArray | None:
+        return next(iter(self._solve_aside(problem, _SIDE_NODES).points), None)
+
+    def _solve_aside(self, problem: Problem, node_limit: int | None) -> Answer:
+        """Solve an auxiliary problem, whose nodes do not count."""
+        run = self._run
+        limits = Limits(node_limit=node_limit, memory_limit=run.limits.memory_limit)
+        return self._host(Task(Formulation(problem).problem, limits, run.deadline, Care.TIGHT))
+
+
+def _box_bound(problem: Problem) -> float:
+    """Return the bound from the least value of each term on the box."""
+    lifted = LiftedProblem(problem)
+    used = np.flatnonzero(lifted.cost)
+    least = lifted.cost[used] * np.where(lifted.cost > 0, lifted.lower, lifted.upper)[used]
+    terms = np.append(least, problem.constant)
+    return math.fsum(terms) - ROUNDING * float(np.abs(least).sum())
