@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
 FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "mccormick": [],
     "rlt": [Rlt],
+    "odd_cycle": [OddCycles],
 }
 """The families of each name, with default options, as in the transformation of that name."""

@@ -12,8 +12,8 @@ from pyomo_qpcuts.relaxation.selection import Selection
 _DEFAULTS = LoopSettings()
 
 
-def declare_loop_options(config: ConfigDict) -> ConfigDict:
-    """Add the limits of a cut loop to `config`, and return it."""
+def declare_loop_options(config: ConfigDict, **defaults: float) -> ConfigDict:
+    """Add the limits of a cut loop to `config`, with other `defaults` if given, and return it."""
     options = {
         "rounds": (None, NonNegativeInt, "The most rounds of separation."),
         "time_limit": (None, non_negative_number, "The most seconds for the loop."),
@@ -27,6 +27,7 @@ def declare_loop_options(config: ConfigDict) -> ConfigDict:
         "tee": (False, Bool, "Print a line for each round."),
     }
     for name, (default, domain, description) in options.items():
+        default = defaults.get(name, default)
         config.declare(name, ConfigValue(default=default, domain=domain, description=description))
     return config
 

@@ -1,21 +1,18 @@
 """Additions to a model, collected on arrays and written only when all have been computed."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_qpcuts.cuts.square_tangents import SquareTangents
-from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
 from pyomo_qpcuts.modeling.lifting.source import digest, fingerprint, read_source
+from pyomo_qpcuts.modeling.lifting.targets import variables_in
 from pyomo_qpcuts.modeling.lifting.writing import BlockWriter, ExtraVariables
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -81,7 +78,7 @@ class Draft:
         in a list. Variables that are fixed or unused have no index and are skipped.
         """
         places = places_of(self.variables)
-        found = {places.get(id(variable)) for variable in self._variables_in(components)}
+        found = {places.get(id(variable)) for variable in variables_in(components, self._model)}
         return np.array(sorted(place for place in found if place is not None), dtype=np.int64)
 
     def note(self, message: str) -> None:
@@ -89,6 +86,10 @@ class Draft:
         if message not in self._notes:
             self._notes.append(message)
             _logger.warning(message)
+
+    def note_absence(self, family: str, needs: str) -> None:
+        """Say that a family found no structure to work on."""
+        self.note(f"'{family}' adds nothing: the model lacks {needs}.")
 
     def is_first(self, key: str) -> bool:
         """Return whether `key` is new to this model and its data, and remember it."""
@@ -108,8 +109,11 @@ class Draft:
         """
         lifted = self.lifted
         if extra is not None:
-            parts = (rows.matrix.indptr, rows.matrix.data, rows.lower, rows.upper)
-            if self.is_first(family + digest(*parts) + repr(list(extra.labels))):
+            # Extra columns count from their start, which moves when more products are lifted.
+            columns = rows.matrix.indices
+            columns = np.where(columns < lifted.width, columns, lifted.width - 1 - columns)
+            parts = (rows.matrix.indptr, columns, rows.matrix.data, rows.lower, rows.upper)
+            if self.is_first(family + digest(*parts)):
                 box = np.append(lifted.lower, extra.lower), np.append(lifted.upper, extra.upper)
                 self._extensions.append((family, conditioned(rows, *box), extra))
             return
@@ -131,7 +135,7 @@ class Draft:
         for family in families:
             rows, own = family.initial_rows(self.lifted), family.separators(self.lifted)
             if len(rows) == 0 and not own:
-                self.note(f"'{family.name}' adds nothing: the model lacks {family.needs}.")
+                self.note_absence(family.name, family.needs)
             self.add_rows(family.name, rows)
             separators.extend(own)
         return separators
@@ -242,23 +246,6 @@ class Draft:
         problem = self.problem
         return np.where(problem.binary, 0.0, np.maximum(problem.quadratic.diagonal(), 0.0))
 
-    def _variables_in(self, item: Any) -> Iterable[Any]:
-        kind = getattr(type(item), "ctype", None) and item.ctype
-        if isinstance(item, IndexedComponent_slice) or (kind is None and _is_collection(item)):
-            for member in item:
-                yield from self._variables_in(member)
-        elif not (kind or hasattr(item, "is_expression_type")):
-            raise ModelError(f"Expected Pyomo components, not {item!r}.")
-        elif kind and item.model() is not self._model.model():
-            raise ModelError(f"'{item.name}' is not a component of the model.")
-        elif item.is_indexed():
-            yield from self._variables_in(list(item.values()))
-        elif isinstance(item, BlockData):
-            parts = item.component_objects((Var, Constraint, Objective))
-            yield from self._variables_in(list(parts))
-        else:
-            yield from identify_variables(item.expr if kind in (Constraint, Objective) else item)
-
 
 def merged(groups: Sequence[Cuts], width: int) -> Cuts:
     """Return the rows of several groups, family by family."""
@@ -266,10 +253,6 @@ def merged(groups: Sequence[Cuts], width: int) -> Cuts:
     return {
         name: Rows.stack((cuts[name] for cuts in groups if name in cuts), width) for name in names
     }
-
-
-def _is_collection(item: Any) -> bool:
-    return isinstance(item, Iterable) and not isinstance(item, str | bytes)
 
 
 def _with_derived_bounds(problem: Problem, deadline: Deadline | None) -> Problem | None:

@@ -70,7 +70,7 @@ class BlockWriter:
     def add_products(self, record: Record) -> None:
         """Create the variables and McCormick rows of the products that the block lacks."""
         lifted, start = self._lifted, len(record.products)
-        names = _distinct(lifted.problem.variable_names)
+        names = distinct_labels(lifted.problem.variable_names)
         first, second = (
             lifted.products.first[start:].tolist(),
             lifted.products.second[start:].tolist(),
@@ -95,7 +95,7 @@ class BlockWriter:
             for row, linear in enumerate(problem.is_linear_row.tolist())
             if not (linear and _is_linear(constraints[row].expr))
         ]
-        names = _distinct(problem.row_names)
+        names = distinct_labels(problem.row_names)
         rows = self._lifted.rows[np.array(chosen, dtype=np.int64)]
         for row, relation in zip(chosen, _relations(rows, record.columns), strict=True):
             copy = record.block.constraints.add(names[row], relation)
@@ -175,7 +175,7 @@ def _margin(bounds: FloatArray) -> FloatArray:
     return visible_margin(bounds, ROUNDING * np.abs(bounds), True)
 
 
-def _distinct(names: Sequence[str]) -> Sequence[str]:
+def distinct_labels(names: Sequence[str]) -> Sequence[str]:
     """Return labels for components, whose names can repeat if they belong to other models."""
     if len(set(names)) == len(names):
         return names

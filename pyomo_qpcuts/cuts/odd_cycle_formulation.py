@@ -1,0 +1,76 @@
+"""The compact formulation of all A-odd cycle inequalities: Theorem 3.6 of de Vries and Perscheid.
+
+The theorem bounds the distances f(j, r) from a source s to both copies r of every variable j.
+The doubled graph is symmetric, so one may take f(j, 1) = 1 − f(j, 0). What is left of the rows
+of an edge jk is, with fⱼ = f(j, 0),
+
+    |fⱼ − fₖ| ≤ dⱼₖ ≤ fⱼ + fₖ,    fⱼ + fₖ + dⱼₖ ≤ 2,
+
+and the rows of an edge sj say fⱼ = dₛⱼ, so a neighbour of the source needs no variable.
+"""
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+
+from pyomo_qpcuts.cuts.product_graph import ProductGraph
+from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.relaxation.rows import Rows
+
+MAX_ROWS = 250_000
+"""The default limit on the size of the formulation."""
+
+_SIGNS = np.array([[1.0, -1, -1], [-1, 1, -1], [-1, -1, 1], [1, 1, 1]])
+_SIDES = np.array([0.0, 0, 0, 2])
+
+
+def compact_formulation(graph: ProductGraph, max_rows: int) -> tuple[Rows, list[tuple[int, int]]]:
+    """Return rows on the lifted columns and on extra variables in [0, 1].
+
+    Each extra variable is given by its source and its variable. Raise `ModelError` as soon as
+    the rows are seen to number more than `max_rows`.
+    """
+    edge_count = len(graph.first)
+    extra: list[tuple[int, int]] = []
+    triangles: list[tuple[int, int, int]] = []
+    for source, edges in _stages(graph):
+        column = {j + k - source: edge for j, k, edge in edges if source in (j, k)}
+        if len(_SIDES) * (len(triangles) + len(edges) - len(column)) > max_rows:
+            raise ModelError(
+                f"The compact odd-cycle formulation of {edge_count:,} products needs more than "
+                f"max_rows={max_rows:,} rows. Use 'qpcuts.odd_cycle', which reaches the same "
+                "bound with cuts, or choose fewer variables with targets=."
+            )
+        for j, k, edge in edges:
+            if source not in (j, k):
+                for end in (j, k):
+                    if end not in column:
+                        column[end] = edge_count + len(extra)
+                        extra.append((source, end))
+                triangles.append((column[j], column[k], edge))
+
+    columns = np.array(triangles, dtype=np.int64).reshape(-1, 1, 3)
+    row = np.arange(len(_SIDES) * len(columns)).reshape(-1, len(_SIDES), 1)
+    shape = (row.size, edge_count + len(extra))
+    rows = Rows.from_entries(shape, [(row, columns, _SIGNS)], upper=np.tile(_SIDES, len(columns)))
+    return graph.on_columns(rows), extra
+
+
+def _stages(graph: ProductGraph) -> Iterator[tuple[int, list[tuple[int, int, int]]]]:
+    """Yield sources, each with the edges (ends and number) that a cycle through it can use.
+
+    A cycle stays in one biconnected component, and a source is gone for the later stages.
+    """
+    whole = zip(graph.first.tolist(), graph.second.tolist(), range(len(graph.first)), strict=True)
+    pending = [list(whole)]
+    while pending:
+        network = nx.Graph()
+        network.add_weighted_edges_from(pending.pop(), weight="number")
+        for component in nx.biconnected_component_edges(network):
+            if len(component) > 2:
+                edges = [(j, k, network[j][k]["number"]) for j, k in component]
+                ends, degrees = np.unique(np.array(component), return_counts=True)
+                source = int(ends[degrees.argmax()])
+                yield source, edges
+                pending.append([edge for edge in edges if source not in edge[:2]])
