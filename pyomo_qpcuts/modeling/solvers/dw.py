@@ -1,0 +1,40 @@
+"""The solver `qpcuts.dw`."""
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+
+from pyomo_qpcuts.methods.branch_and_price import branch_and_price
+from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
+from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.solvers import legacy
+from pyomo_qpcuts.modeling.solvers.options import shared_config
+from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
+from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.run import Run
+
+
+class DantzigWolfeSolver(SolverPlugin):
+    """Column generation and branch-and-price, for models whose products have binary factors."""
+
+    CONFIG = declare_block_options(shared_config())
+    CONFIG.declare(
+        "bound_only",
+        ConfigValue(False, Bool, "Stop at the root, and report the Dantzig-Wolfe bound."),
+    )
+
+    def _search(self, extraction: Extraction, config: ConfigDict, run: Run) -> tuple[Outcome, str]:
+        problem = extraction.problem
+        blocks = chosen_blocks(config, problem, extraction.variables)
+        outcome = branch_and_price(
+            problem, run, blocks, config.local_constraints, config.bound_only
+        )
+        if not config.bound_only:
+            return outcome, "branch_and_price"
+        # Whoever asks for a bound expects neither a point nor a closed gap.
+        config.raise_exception_on_nonoptimal_result = False
+        config.load_solutions &= outcome.point is not None
+        return outcome, "column_generation"
+
+
+legacy.register(
+    "qpcuts.dw", DantzigWolfeSolver, "Branch-and-price for binary quadratic models with blocks."
+)
