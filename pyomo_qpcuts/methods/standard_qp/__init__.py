@@ -1,0 +1,1 @@
+"""Bounds and exact methods for a quadratic objective over one simplex."""
