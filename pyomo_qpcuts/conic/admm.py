@@ -14,8 +14,12 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 OVER_RELAXATION = 1.6
 SWEEPS = 2
 """Passes of dual coordinate ascent that stand in for the projection on the rows."""
-DUAL_TO_PRIMAL = (3.0, 10.0)
-"""The penalty keeps the norm of the scaled dual matrix over the primal one in this range."""
+DUAL_TO_PRIMAL = 2.5
+"""The penalty steers the scaled dual iterate's movement to this multiple of the primal's."""
+MAX_PENALTY_CHANGE = 3.0
+DAMP = 0.75
+INIT = 3.0
+_STANDSTILL = 1e-12
 
 
 class Admm:
@@ -28,13 +32,14 @@ class Admm:
     def __init__(self, cost: FloatArray, rows: ConeRows, cone: Cone) -> None:
         self.cost, self.rows, self.cone = cost, rows, cone
         self.multipliers = np.zeros(len(rows))
-        self.penalty = float(np.linalg.norm(cost)) / len(cost) / DUAL_TO_PRIMAL[0] or 1.0
+        self.penalty = float(np.linalg.norm(cost)) / len(cost) / INIT or 1.0
         self.factor = np.eye(len(cost))
         """The primal iterate in the cone is `factor · factor'`."""
         self._packed_cost = pack(cost)
         self._primal = np.eye(len(cost))
         self._sum = np.eye(len(cost))  # The primal iterate plus the scaled dual one.
         self._on_rows = pack(self._primal)
+        self._anchor = self._primal, self._sum - self._primal
 
     @property
     def primal(self) -> FloatArray:
@@ -62,6 +67,7 @@ class Admm:
         matrix = self.rows.matrix
         starts, columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
         cost, steps = self._packed_cost / self.penalty, self.multipliers / self.penalty
+        self._anchor = self._primal, self._sum - self._primal
         for _ in range(count):
             _step_on_rows(
                 self._sum,
@@ -82,13 +88,13 @@ class Admm:
         self.multipliers = steps * self.penalty
 
     def balance_penalty(self) -> None:
-        """Move the penalty so that neither the primal nor the dual iterate dominates."""
-        dual = self.dual
-        primal_norm = max(float(np.linalg.norm(self._primal)), 1.0)
-        ratio = float(np.linalg.norm(self.cone.reduce(dual))) / self.penalty / primal_norm
-        wanted = min(max(ratio, DUAL_TO_PRIMAL[0]), DUAL_TO_PRIMAL[1])
-        if ratio != wanted and ratio > 0:
-            self.start_from(self._primal, dual, self.penalty * min(max(ratio / wanted, 0.5), 2.0))
+        """Move the penalty so that the primal and the dual iterate travel alike."""
+        primal_step = float(np.linalg.norm(self._primal - self._anchor[0]))
+        dual_step = float(np.linalg.norm(self._sum - self._primal - self._anchor[1]))
+        if min(primal_step, dual_step) > _STANDSTILL:
+            change = (dual_step / primal_step / DUAL_TO_PRIMAL) ** DAMP
+            change = min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
+            self.start_from(self._primal, self.dual, self.penalty * change)
 
     def change_rows(self, kept: IntArray, added: list[ConeRows]) -> None:
         """Keep some rows and append others."""

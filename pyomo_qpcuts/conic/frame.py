@@ -36,13 +36,13 @@ class Frame:
         self._reach = np.maximum(np.abs(lower), np.abs(upper))
 
     def point(self, scaled: FloatArray) -> FloatArray:
-        """Return x for z."""
-        point = self.centre.copy()
-        point[self.free] += self.radius[self.free] * scaled
+        """Return x for z, within the box; the ends of a range come out exactly."""
+        point, share = self.lower.copy(), (np.clip(scaled, -1, 1) + 1) / 2
+        point[self.free] = (1 - share) * self.lower[self.free] + share * self.upper[self.free]
         return np.clip(point, self.lower, self.upper)
 
-    def objective(self) -> tuple[FloatArray, float]:
-        """Return a cost matrix and a constant with objective ≥ y'·cost·y + constant."""
+    def objective(self) -> tuple[FloatArray, float, float]:
+        """Return (cost, constant, error) with objective = y'·cost·y + constant ± error."""
         problem, radius = self.problem, self.radius[self.free]
         cost = np.zeros((self.order, self.order))
         cost[1:, 1:] = problem.quadratic[self.free].toarray()[:, self.free]
@@ -51,7 +51,7 @@ class Frame:
         cost[0, 1:] = cost[1:, 0] = slope[self.free] * radius
         size = self._reach @ (abs(problem.quadratic) @ self._reach + np.abs(problem.linear))
         margin = ROUNDING * (size + abs(problem.constant))
-        return cost, problem.objective_value(self.centre) - float(margin)
+        return cost, problem.objective_value(self.centre), float(margin)
 
     @cached_property
     def _substituted_rows(self) -> tuple[sp.csr_array, FloatArray, FloatArray]:
@@ -72,7 +72,9 @@ class Frame:
         )
         slopes.eliminate_zeros()
         products = np.abs(terms.value) * self._reach[terms.first] * self._reach[terms.second]
-        size = abs(problem.matrix) @ self._reach + np.bincount(terms.row, products, len(problem.row_lower))
+        size = abs(problem.matrix) @ self._reach + np.bincount(
+            terms.row, products, len(problem.row_lower)
+        )
         return slopes, problem.row_values(self.centre), 2 * ROUNDING * size
 
     @cached_property

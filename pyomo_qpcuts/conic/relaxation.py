@@ -11,7 +11,7 @@ from pyomo_qpcuts.conic.cliques import Pentagons, Triangles
 from pyomo_qpcuts.conic.family import RowFamily
 from pyomo_qpcuts.conic.frame import Frame
 from pyomo_qpcuts.conic.products import Products
-from pyomo_qpcuts.conic.rows import ConeRows
+from pyomo_qpcuts.conic.rows import ConeRows, unpack
 from pyomo_qpcuts.conic.splits import Splits
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -54,7 +54,8 @@ class ConicRelaxation:
         self, frame: Frame, random: np.random.Generator, start: WarmStart | None = None
     ) -> None:
         self.frame = frame
-        cost, self.constant = frame.objective()
+        cost, value, margin = frame.objective()
+        self.constant = value - margin
         self._families: dict[int, RowFamily] = {_TRIANGLES: Triangles(frame)}
         self._families[_PENTAGONS] = Pentagons(frame, random)
         rows = [frame.diagonal_rows()]
@@ -68,7 +69,8 @@ class ConicRelaxation:
         self.admm = Admm(cost, ConeRows.stack(rows), frame.cone())
         self.bound = -math.inf
         """The best bound so far on the problem's objective."""
-        self.ceiling = self.constant + float(np.abs(cost).sum())
+        self.ceiling = self.constant + 2 * margin + 1.001 * float(np.abs(cost).sum())
+        """No point of the box has a higher value, so a bound past it proves infeasibility."""
         if start is not None:
             self._inherit(start)
 
@@ -77,7 +79,21 @@ class ConicRelaxation:
         self.admm.iterate(iterations, deadline)
         certificate = self.admm.certificate()
         self.bound = max(self.bound, certificate.bound + self.constant)
+        if self.bound > self.ceiling:
+            self.bound = math.inf
         return certificate
+
+    @property
+    def estimate(self) -> float:
+        """The objective at the primal iterate, which is no bound."""
+        return self.constant + float(np.vdot(self.admm.cost, self.admm.primal))
+
+    def priced_row_sizes(self) -> FloatArray:
+        """Return the problem's rows in absolute value, weighted by their multipliers and summed."""
+        rows = slice(self.frame.order, self._permanent)
+        weights = np.abs(self.admm.multipliers[rows])
+        weights += 0.01 * (weights.max() or self.admm.penalty)
+        return unpack(weights @ abs(self.admm.rows.matrix[rows]), self.frame.order)
 
     def renew_rows(self, pentagons: bool = True) -> int:
         """Drop the rows without a multiplier, add violated ones, and return how many were added."""
@@ -136,7 +152,9 @@ class ConicRelaxation:
         added = []
         for number, family in self._families.items():
             mine = np.flatnonzero(start.keys[:, 0] == number)
-            keys, alive = family.inherit(start.keys[mine, 1 : family.key_length + 1].astype(np.int64))
+            keys, alive = family.inherit(
+                start.keys[mine, 1 : family.key_length + 1].astype(np.int64)
+            )
             if alive.any():
                 added.append(family.rows(keys[alive]))
                 multipliers.append(start.multipliers[own + mine[alive]])

@@ -1,0 +1,173 @@
+"""One node of the conic search: bound it, look for points, then fix variables or branch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_qpcuts.conic.certificate import Certificate
+from pyomo_qpcuts.conic.frame import Frame
+from pyomo_qpcuts.conic.relaxation import ConicRelaxation, WarmStart
+from pyomo_qpcuts.methods.conic.branching import split
+from pyomo_qpcuts.methods.conic.reductions import Reductions
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import Box, settle
+from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
+from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.tree import Expansion, Node
+
+MAX_ROUNDS = 60
+PATIENCE = 3.0
+"""A node branches once its gap is this many times what its last rounds gained."""
+PROGRESS_WINDOW = 2
+ROUNDS_BEFORE_PENTAGONS = 5
+RESTART_SHARE = 0.3
+"""A node starts over on a smaller box once the dual takes this share off the ranges."""
+SAMPLES = 4
+"""Random roundings of the matrix for each call of a cheap heuristic."""
+HOPE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class ConicNode:
+    """A box, the parent's iterates, and the seed of the node's own random numbers."""
+
+    box: Box
+    seed: int
+    depth: int = 0
+    start: WarmStart | None = None
+
+
+class ConicExpander:
+    """Holds nothing that changes, so threads and processes can share it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.reductions = Reductions(problem)
+        self.local_search = LocalSearch(problem)
+
+    def __call__(
+        self, node: Node[ConicNode], incumbent: Incumbent, deadline: Deadline
+    ) -> Expansion[ConicNode]:
+        """Expand a node."""
+        state = node.state
+        box = self.reductions.tighten(*state.box, deadline)
+        if box is None:
+            return Expansion()
+        if (box[0] == box[1]).all():
+            return self._close_point(box[0], incumbent)
+        random = np.random.default_rng(state.seed)
+        frame = Frame(self._problem, *box, self.reductions.two_valued)
+        relaxation = ConicRelaxation(frame, random, state.start)
+        certificate = self._tighten(relaxation, state, incumbent, random, deadline)
+        bound = relaxation.bound
+        if incumbent.closes_gap(bound):
+            return Expansion(discarded_bound=bound)
+        if deadline.expired:
+            return Expansion([Node(state, bound, node.nbytes)])
+
+        cutoff = incumbent.cutoff
+        smaller = self._box_below(cutoff, relaxation, certificate)
+        if smaller is None:
+            return Expansion(discarded_bound=cutoff)
+        shrinkage = _shrinkage(frame, smaller)
+        boxes = (
+            []
+            if shrinkage >= RESTART_SHARE
+            else split(relaxation, smaller, self.reductions.two_valued)
+        )
+        if not boxes and shrinkage > 0:
+            boxes = [smaller]
+        if not boxes:
+            return Expansion(discarded_bound=bound)
+        start = relaxation.warm_start()
+        nbytes = start.nbytes // len(boxes) + 2 * box[0].nbytes
+        children = [
+            Node(
+                ConicNode(part, int(random.integers(2**62)), state.depth + 1, start), bound, nbytes
+            )
+            for part in boxes
+        ]
+        return Expansion(children, cutoff if shrinkage > 0 else math.inf)
+
+    def _close_point(self, point: FloatArray, incumbent: Incumbent) -> Expansion[ConicNode]:
+        if not self._problem.is_feasible(point):
+            return Expansion()
+        incumbent.offer(point)
+        return Expansion(discarded_bound=self._problem.objective_value(point))
+
+    def _tighten(
+        self,
+        relaxation: ConicRelaxation,
+        state: ConicNode,
+        incumbent: Incumbent,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> Certificate:
+        """Run rounds until the node closes, shrinks, or gains too little to be worth more."""
+        history: list[float] = []
+        while True:
+            certificate = relaxation.improve(deadline)
+            history.append(relaxation.bound)
+            rounds = len(history)
+            if deadline.expired or incumbent.closes_gap(relaxation.bound):
+                return certificate
+            if state.depth == 0 and rounds & (rounds - 1) == 0:
+                self._round(relaxation, incumbent, random, deadline)
+            if rounds >= MAX_ROUNDS or _has_stalled(relaxation, history, incumbent.cutoff):
+                self._round(relaxation, incumbent, random, deadline)
+                return certificate
+            smaller = self._box_below(incumbent.cutoff, relaxation, certificate)
+            if smaller is None or _shrinkage(relaxation.frame, smaller) >= RESTART_SHARE:
+                return certificate
+            relaxation.renew_rows(pentagons=state.depth > 0 or rounds >= ROUNDS_BEFORE_PENTAGONS)
+
+    def _round(
+        self,
+        relaxation: ConicRelaxation,
+        incumbent: Incumbent,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> None:
+        """Search from the matrix's mean, and from samples of a normal law with its moments."""
+        frame, factor = relaxation.frame, relaxation.admm.factor
+        mean = factor[1:] @ factor[0]
+        starts = [mean]
+        for _ in range(SAMPLES if self.local_search.is_cheap else 0):
+            sample = factor @ random.standard_normal(factor.shape[1])
+            starts.append(mean + sample[1:] - mean * sample[0])
+        for start in starts:
+            self.local_search.improve(frame.point(start), incumbent, random, deadline)
+
+    def _box_below(
+        self, cutoff: float, relaxation: ConicRelaxation, certificate: Certificate
+    ) -> Box | None:
+        """Return the part of the node where the objective can be under `cutoff`."""
+        frame = relaxation.frame
+        if math.isinf(cutoff):
+            return frame.lower, frame.upper
+        low, high = certificate.ranges_below(cutoff - relaxation.constant)
+        low = np.where(frame.two_valued & (low > -1), np.maximum(low, 1.0), low)
+        high = np.where(frame.two_valued & (high < 1), np.minimum(high, -1.0), high)
+        if (low > high).any():
+            return None
+        return settle(frame.point(low), frame.point(high), self._problem.integer)
+
+
+def _shrinkage(frame: Frame, box: Box) -> float:
+    """Return the mean share of the free variables' ranges that `box` leaves out."""
+    widths = (box[1] - box[0])[frame.free] / (frame.upper - frame.lower)[frame.free]
+    return 1.0 - float(widths.mean())
+
+
+def _has_stalled(relaxation: ConicRelaxation, history: list[float], cutoff: float) -> bool:
+    """Return whether branching is likely to close the node sooner than more rounds."""
+    if len(history) <= PROGRESS_WINDOW:
+        return False
+    gap = min(cutoff, relaxation.ceiling) - history[-1]
+    gain = history[-1] - history[-1 - PROGRESS_WINDOW]
+    # While the iterates disagree, the bound lags behind what the rows already imply.
+    lag = abs(relaxation.estimate - history[-1])
+    return gain * PATIENCE < gap and lag < HOPE * gap
