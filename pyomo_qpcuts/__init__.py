@@ -3,9 +3,22 @@
 Importing the package registers its transformations and solvers with Pyomo.
 """
 
+import pyomo_qpcuts.modeling.plugins  # noqa: F401
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.errors import FormatError, ModelError
 from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
+from pyomo_qpcuts.modeling.cut_loop import CutLoop
+from pyomo_qpcuts.modeling.lifting.record import Lifting
+from pyomo_qpcuts.relaxation.selection import InvalidCutError
 
-__all__ = ["FormatError", "ModelError", "__version__", "generators", "read"]
+__all__ = [
+    "CutLoop",
+    "FormatError",
+    "InvalidCutError",
+    "Lifting",
+    "ModelError",
+    "__version__",
+    "generators",
+    "read",
+]

@@ -3,6 +3,8 @@
 import datetime
 import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -85,7 +87,7 @@ class SolverPlugin(SolverBase):
                 stream.write(text)
                 stream.flush()
 
-        with timer.context("extract"):
+        with _timed(timer, "extract"):
             extraction = extract(model)
         problem = extraction.problem
         run = Run(problem, limits, write, deadline)
@@ -97,7 +99,7 @@ class SolverPlugin(SolverBase):
             start = np.array([variable.value for variable in extraction.variables], dtype=float)
             if not run.incumbent.offer(start):
                 run.log.note("The starting point is incomplete or infeasible, and is not used.")
-        with timer.context("search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
+        with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
             outcome, method = self._search(extraction, config, run)
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
@@ -118,6 +120,15 @@ class SolverPlugin(SolverBase):
                 "raise_exception_on_nonoptimal_result=False to get the results all the same."
             )
         return results
+
+
+@contextmanager
+def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
+    timer.start(phase)
+    try:
+        yield
+    finally:
+        timer.stop(phase)
 
 
 def _results(model: BlockData, extraction: Extraction, outcome: Outcome, method: str) -> Results:

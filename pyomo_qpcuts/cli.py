@@ -1,0 +1,159 @@
+"""The `qpcuts` command."""
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core import TransformationFactory
+
+from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.cuts.families import FAMILIES
+from pyomo_qpcuts.instances.reading import PARSERS, read
+from pyomo_qpcuts.modeling.cut_loop import CutLoop
+from pyomo_qpcuts.modeling.solvers.options import parse_options
+
+BAD_INPUT = 2
+LIMIT_REACHED = 3
+EXIT_CODES = {
+    "optimal": 0,
+    "converged": 0,
+    "tailing_off": 0,
+    "infeasible": 4,
+    "unbounded": 5,
+    "infeasible_or_unbounded": 5,
+    "numerical_trouble": 6,
+    "interrupted": 130,
+}
+"""By status; any other status is a limit that was reached."""
+
+_EPILOG = """exit codes: 0 done, 2 bad input, 3 a limit was reached, 4 infeasible, 5 unbounded,
+6 numerical trouble, 130 interrupted"""
+_SOLVER_FLAGS = {
+    "method": "auto, conic, kkt or cuts",
+    "host": "scip or gurobi",
+    "rel_gap": "relative gap to stop at",
+    "abs_gap": "absolute gap to stop at",
+    "node_limit": "the most nodes",
+    "threads": "threads to search with",
+    "seed": "seed of the heuristics",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    options = _parser().parse_args(arguments)
+    # With --json the standard output holds nothing but the result.
+    log = None if options.quiet else sys.stderr if options.json else sys.stdout
+    try:
+        report = options.command(read(options.file, options.format), options, log)
+    except (OSError, ValueError, ImportError) as error:
+        print(f"qpcuts: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return EXIT_CODES["interrupted"]
+    if options.json:
+        print(json.dumps(_without_infinities({"file": options.file, **report})))
+    else:
+        for name, value in report.items():
+            if not isinstance(value, dict | list | None):
+                print(f"{name:<10} {value:{'.9g' if isinstance(value, float) else ''}}")
+    return EXIT_CODES.get(report["status"], LIMIT_REACHED)
+
+
+def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+    flags = {name: getattr(options, name) for name in (*_SOLVER_FLAGS, "time_limit")}
+    results = SolverFactory(options.solver).solve(
+        model,
+        options=parse_options(" ".join(options.option)),
+        tee=[log] if log else False,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **{name: value for name, value in flags.items() if value is not None},
+    )
+    loader = results.solution_loader
+    solution = None
+    if loader.get_number_of_solutions():
+        solution = {variable.name: value for variable, value in loader.get_vars().items()}
+    return {
+        "status": results.extra_info.status,
+        "objective": results.incumbent_objective,
+        "bound": results.objective_bound,
+        "method": results.extra_info.method,
+        "nodes": results.extra_info.nodes,
+        "seconds": round(results.timing_info.wall_time, 3),
+        "solution": solution,
+    }
+
+
+def _bound(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+    names = [name for group in options.names or ["rlt"] for name in group.split(",")]
+    known = {name.removeprefix("qpcuts.") for name in TransformationFactory if "qpcuts." in name}
+    for name in names:
+        if name not in known | set(FAMILIES):
+            choices = ", ".join(sorted(known | set(FAMILIES)))
+            raise ValueError(f"Unknown relaxation '{name}'; choose from {choices}.")
+    for name in names:
+        if name not in FAMILIES:
+            TransformationFactory(f"qpcuts.{name}").apply_to(model)
+    result = CutLoop(
+        model,
+        cuts=[name for name in names if name in FAMILIES],
+        on_round=None if log is None else lambda state: print(state, file=log, flush=True),
+        time_limit=options.time_limit,
+        options=parse_options(" ".join(options.option)),
+    ).run()
+    return {
+        "status": result.status,
+        "bound": result.bound,
+        "seconds": round(result.rounds[-1].seconds, 3) if result.rounds else 0.0,
+        "rounds": [dataclasses.asdict(state) for state in result.rounds],
+    }
+
+
+def _without_infinities(value: Any) -> Any:
+    """JSON has no infinity, so a missing bound becomes null."""
+    if isinstance(value, dict):
+        return {key: _without_infinities(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_infinities(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="qpcuts", description="Solve or bound a nonconvex quadratic model.", epilog=_EPILOG
+    )
+    parser.add_argument("--version", action="version", version=f"qpcuts {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add_command(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
+        command.set_defaults(command=function)
+        command.add_argument("file", help="a QPLIB, box QP, knapsack or Biq Mac file")
+        command.add_argument("--format", choices=PARSERS, help="by default, recognised")
+        command.add_argument("--time-limit", metavar="SECONDS")
+        command.add_argument(
+            "-o", "--option", action="append", default=[], metavar="NAME=VALUE", help="any option"
+        )
+        command.add_argument("--json", action="store_true", help="print the result as JSON")
+        command.add_argument("-q", "--quiet", action="store_true", help="print no progress log")
+        return command
+
+    solve = add_command("solve", _solve, "prove a global optimum")
+    solve.add_argument("--solver", choices=["qpcuts", "qpcuts.dw"], default="qpcuts")
+    for name, summary in _SOLVER_FLAGS.items():
+        solve.add_argument("--" + name.replace("_", "-"), help=summary)
+    bound = add_command("bound", _bound, "compute the bound of a relaxation")
+    bound.add_argument(
+        "--with",
+        dest="names",
+        action="append",
+        metavar="NAME[,NAME]",
+        help="cut families or transformations, such as rlt (the default), msc or odd_cycle",
+    )
+    return parser

@@ -1,0 +1,10 @@
+"""Importing this module registers every transformation and solver with Pyomo."""
+
+from pyomo_qpcuts.modeling.solvers import dw, qpcuts  # noqa: F401
+from pyomo_qpcuts.modeling.transformations import (  # noqa: F401
+    aoc_extended,
+    bqp_dw,
+    mccormick,
+    odd_cycle,
+    rlt,
+)
