@@ -1,0 +1,1 @@
+"""The exact method for the quadratic knapsack problem."""
