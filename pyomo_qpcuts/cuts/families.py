@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -9,6 +10,7 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "mccormick": [],
     "rlt": [Rlt],
+    "msc": [Rlt, MotzkinStraus],
     "odd_cycle": [OddCycles],
 }
 """The families of each name, with default options, as in the transformation of that name."""

@@ -1,0 +1,1 @@
+"""The Motzkin-Straus cuts of Bonami, Lodi, Schweiger and Tramontani."""

@@ -1,0 +1,147 @@
+"""Linear rows scaled to the unit simplex, and the two forms of cut that hold on it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.relaxation.conditioning import visible_margin
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Simplex:
+    """The weights `scale · (x[variables] − origin)`, which are at least 0 and sum to at most 1."""
+
+    variables: IntArray
+    origin: FloatArray
+    scale: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __getitem__(self, chosen: IntArray | BoolArray) -> "Simplex":
+        """Return the face of some variables; the others join the slack."""
+        return Simplex(self.variables[chosen], self.origin[chosen], self.scale[chosen])
+
+    def weights(self, point: FloatArray) -> FloatArray:
+        """Return the weights at a point."""
+        return self.scale * (point[self.variables] - self.origin)
+
+    def pair_weights(self, lifted: LiftedProblem, point: FloatArray) -> FloatArray:
+        """Return what a lifted point gives each product of two different weights.
+
+        A product that is not lifted counts with its best McCormick underestimator.
+        """
+        variables, weights, shift = self.variables, self.weights(point), self.scale * self.origin
+        columns = lifted.products.column(variables[:, None], variables)
+        pairs = np.outer(self.scale, self.scale) * point[columns]
+        pairs -= np.outer(weights, shift) + np.outer(shift, weights + shift)
+        top = np.abs(self.scale) * (lifted.upper - lifted.lower)[variables]
+        with np.errstate(invalid="ignore"):
+            under = np.outer(weights, weights) - np.outer(top - weights, top - weights)
+        pairs = np.where(columns >= 0, pairs, np.fmax(under, 0.0))
+        np.fill_diagonal(pairs, 0.0)
+        return pairs
+
+    def clique_cuts(
+        self,
+        lifted: LiftedProblem,
+        adjacency: BoolArray,
+        clique_number: int,
+        point: FloatArray | None = None,
+    ) -> Rows:
+        """Return Σ wᵢwⱼ ≤ (1 − 1/k)/2 over the edges of a graph with no clique beyond k."""
+        limit = np.array([(1 - 1 / clique_number) / 2])
+        edges = np.triu(adjacency)[None]
+        return self._cuts(lifted, edges, np.zeros((1, len(self))), limit, point)
+
+    def bipartite_cuts(
+        self, lifted: LiftedProblem, sides: BoolArray, touch: FloatArray, point: FloatArray
+    ) -> Rows:
+        """Return w(M)·w(not M) ≤ (1 − 2α)·w(M) + α² for each side M and its `touch` α."""
+        edges = sides[:, :, None] & ~sides[:, None, :]
+        return self._cuts(lifted, edges, (2 * touch - 1)[:, None] * sides, touch * touch, point)
+
+    def _cuts(
+        self,
+        lifted: LiftedProblem,
+        edges: BoolArray,
+        slopes: FloatArray,
+        limits: FloatArray,
+        point: FloatArray | None,
+    ) -> Rows:
+        """Return `w'·edges[r]·w + slopes[r]·w <= limits[r]` on the lifted columns."""
+        shift = self.scale * self.origin
+        crossing = edges @ shift
+        linear = (slopes - crossing - shift @ edges) * self.scale
+        upper = limits + (slopes - crossing) @ shift
+        # No feasible point makes the absolute terms of a cut add up to more than this square.
+        error = ROUNDING * (1 + 2 * np.abs(shift).sum()) ** 2
+        upper += visible_margin(upper, error, whole=False)
+        quadratic = edges * np.outer(self.scale, self.scale)
+        rows = QuadraticRows.dense(self.variables, quadratic, linear, upper=upper)
+        return lifted.linearize(rows, point)
+
+
+def simplices(lifted: LiftedProblem) -> list[Simplex]:
+    """Return a simplex for each side of a linear row that has a lifted product within it.
+
+    A variable is measured from the bound that leaves the row the most room. One with no such
+    product joins the slack. Of an equation, only the side with less room is taken.
+    """
+    problem, products = lifted.problem, lifted.products
+    free = problem.lower < problem.upper
+    mixed = (products.first != products.second) & free[products.first] & free[products.second]
+    ends = (products.first[mixed], products.second[mixed])
+    partners = sp.csr_array((np.ones(mixed.sum()), ends), shape=(lifted.size, lifted.size))
+    found = []
+    for row, members in _rows_with_partners(lifted, partners + partners.T):
+        span = slice(*problem.matrix.indptr[row : row + 2])
+        variables, weights = problem.matrix.indices[span], problem.matrix.data[span]
+        low, high = problem.row_lower[row], problem.row_upper[row]
+        sides = [
+            _scaled(lifted, variables.astype(np.int64), signed, side)
+            for signed, side in ((weights, high), (-weights, -low))
+        ]
+        usable = [side[members] for side in sides if side is not None]
+        usable.sort(key=lambda simplex: -abs(simplex.scale[0]))
+        found += usable[:1] if low == high else usable
+    return found
+
+
+def _rows_with_partners(
+    lifted: LiftedProblem, partners: sp.csr_array
+) -> Iterable[tuple[int, BoolArray]]:
+    """Yield the linear rows that hold both factors of a product, and which entries are these."""
+    problem = lifted.problem
+    has_partner = np.diff(partners.indptr) > 0
+    present = np.zeros(lifted.size)
+    factors_in_row = (problem.matrix != 0) @ has_partner.astype(float)
+    for row in np.flatnonzero(problem.is_linear_row & (factors_in_row > 1)):
+        variables = problem.matrix.indices[slice(*problem.matrix.indptr[row : row + 2])]
+        present[variables] = 1.0
+        members = partners[variables] @ present > 0
+        present[variables] = 0.0
+        if members.any():
+            yield int(row), members
+
+
+def _scaled(
+    lifted: LiftedProblem, variables: IntArray, signed: FloatArray, side: float
+) -> Simplex | None:
+    """Scale `signed·x <= side`; None if it lacks a bound, leaves no room, or never binds."""
+    lower, upper = lifted.lower[variables], lifted.upper[variables]
+    origin = np.where(signed > 0, lower, upper)
+    if math.isinf(side) or np.isinf(origin).any():
+        return None
+    least = signed * origin
+    room, noise = math.fsum([side, *-least]), ROUNDING * float(np.abs(least).sum())
+    if not noise < room < np.abs(signed) @ (upper - lower):
+        return None
+    return Simplex(variables, origin, signed / (room + noise))
