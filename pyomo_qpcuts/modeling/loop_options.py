@@ -23,7 +23,7 @@ def declare_loop_options(config: ConfigDict, **defaults: float) -> ConfigDict:
             f"Stop when {_DEFAULTS.tail_rounds} rounds gain less than this share of the total "
             "gain; 0 runs until no cut is left.",
         ),
-        "max_cuts": (_DEFAULTS.selection.max_cuts, PositiveInt, "The most cuts in a round."),
+        "max_cuts": (None, PositiveInt, "The most cuts in a round; by default it suits the size."),
         "tee": (False, Bool, "Print a line for each round."),
     }
     for name, (default, domain, description) in options.items():
@@ -37,7 +37,7 @@ def loop_settings(config: ConfigDict) -> LoopSettings:
     return LoopSettings(
         max_rounds=config.rounds,
         tail_tolerance=config.tail_tolerance or 0.0,
-        selection=Selection(max_cuts=config.max_cuts or _DEFAULTS.selection.max_cuts),
+        selection=Selection(max_cuts=config.max_cuts),
     )
 
 

@@ -117,10 +117,10 @@ def run_cut_loop(
         else:
             # Before the loop gives up, the dear separators get a round beside the cheap ones.
             every_rank = stalled
-            added = separation.round(pool.point, deadline, every_rank)
+            added = pool.unknown(separation.round(pool.point, deadline, every_rank))
             status = _expiry(deadline) or (None if added else "converged")
             if status is None:
-                pool.age(settings.max_age)
+                pool.age(settings.max_age, progress=len(bounds) > 1 and bounds[-1] > bounds[-2])
                 pool.add(added)
     cuts = pool.cuts(only_active=solved is LpStatus.OPTIMAL)
     return LoopOutcome(status, bounds[-1], rounds, cuts, pool.point)

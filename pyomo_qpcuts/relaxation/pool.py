@@ -17,8 +17,9 @@ from pyomo_qpcuts.relaxation.conditioning import (
     without_negligible_terms,
 )
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.resolving import Resolver
 from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.relaxation.selection import Cuts, by_name
+from pyomo_qpcuts.relaxation.selection import Cuts, by_name, is_new
 from pyomo_qpcuts.relaxation.unit_box import UnitBox
 
 LP_TOLERANCE = 1e-8
@@ -26,6 +27,7 @@ LP_TOLERANCE = 1e-8
 
 _VIOLATED = 5 * LP_TOLERANCE
 _SLACK = 1e-6
+_LEAST_DUAL = 1e-8
 _LASTING = ""
 _ROUNDS_IN_RESERVE = 20
 
@@ -45,6 +47,8 @@ class CutPool:
         self._program = LinearProgram(cost / self._cost_scale, box.lower, box.upper)
         self._program.set_option("primal_feasibility_tolerance", LP_TOLERANCE)
         self._program.set_option("dual_feasibility_tolerance", LP_TOLERANCE)
+        self._resolver = Resolver(self._program)
+        self._new_rows = 0
 
         self._rows = self._unit = Rows.empty(lifted.width)
         self._names = np.empty(0, dtype=object)
@@ -55,22 +59,26 @@ class CutPool:
         self._unit_point = np.zeros(lifted.width)
         self._load(self._store(_LASTING, lifted.rows))
         others = self._store(_LASTING, Rows.stack([lifted.envelope, lasting], lifted.width))
-        bounded = np.isfinite(box.lower).all() and np.isfinite(box.upper).all()
+        # Without finite bounds, an LP on some of the lasting rows could be unbounded.
+        self._is_bounded = bool(np.isfinite(box.upper - box.lower).all())
         equation = self._rows.lower[others] == self._rows.upper[others]
-        self._load(others[equation] if bounded else others)
+        self._load(others[equation] if self._is_bounded else others)
 
     @property
     def point(self) -> FloatArray:
         """The lifted point of the last LP that was solved to the end."""
         return self._box.point(self._unit_point)
 
-    @property
-    def loaded_count(self) -> int:
-        """The number of rows in the LP."""
-        return len(self._loaded)
+    def unknown(self, cuts: Cuts) -> Cuts:
+        """Return the cuts that are not in the pool yet. One that is can only be violated by noise."""
+        fresh = {
+            name: rows[is_new(rows, self._rows[self._names == name])] for name, rows in cuts.items()
+        }
+        return {name: rows for name, rows in fresh.items() if len(rows)}
 
     def add(self, cuts: Cuts) -> None:
         """Put cuts into the LP."""
+        self._new_rows = 0
         for name, rows in cuts.items():
             self._load(self._store(name, rows))
 
@@ -78,7 +86,7 @@ class CutPool:
         """Optimise until no row of the pool is violated; return a bound that holds in any case."""
         bound = -math.inf
         while True:
-            status = self._program.solve(deadline)
+            status = self._resolver.solve(self._new_rows, deadline)
             if status is LpStatus.INFEASIBLE:
                 proved = self._is_infeasible(deadline)
                 return (status, math.inf) if proved else (LpStatus.STOPPED, bound)
@@ -95,18 +103,21 @@ class CutPool:
             worst = np.argsort(-violation[violated], kind="stable")[: self._lifted.width]
             self._load(violated[worst])
 
-    def age(self, max_age: int) -> None:
-        """Count a round, and take the rows out of the LP that were slack in `max_age` of them."""
+    def age(self, max_age: int, progress: bool) -> None:
+        """Count a round, and take the rows out of the LP that were slack in `max_age` of them.
+
+        Cuts are forgotten only after `progress` of the bound, so that the loop cannot cycle.
+        """
         self._age += 1
         self._age[self._loaded[self._is_active()]] = 0
         old = self._age[self._loaded] >= max_age
-        if not (np.isfinite(self._box.lower).all() and np.isfinite(self._box.upper).all()):
+        if not self._is_bounded:
             old &= self._names[self._loaded] != _LASTING
         if old.any():
             self._program.delete_rows(np.flatnonzero(old))
             self._loaded = self._loaded[~old]
         kept = (self._names == _LASTING) | (self._age < max_age + _ROUNDS_IN_RESERVE)
-        if not kept.all():
+        if progress and not kept.all():
             self._rows, self._unit = self._rows[kept], self._unit[kept]
             self._names, self._error = self._names[kept], self._error[kept]
             self._age, self._loaded = self._age[kept], (np.cumsum(kept) - 1)[self._loaded]
@@ -136,13 +147,14 @@ class CutPool:
         self._program.add_rows(rows.matrix, rows.lower, rows.upper)
         self._loaded = np.append(self._loaded, chosen)
         self._age[chosen] = 0
+        self._new_rows += len(chosen)
 
     def _is_loaded(self) -> BoolArray:
         return np.bincount(self._loaded, minlength=len(self._rows)) > 0
 
     def _is_active(self) -> BoolArray:
         tight = self._unit.violation(self._unit_point)[self._loaded] > -_SLACK
-        return tight | (self._program.duals != 0)
+        return tight | (np.abs(self._program.duals) > _LEAST_DUAL)
 
     def _proved(self, program: LinearProgram) -> float:
         """Return the LP's dual bound less what rounding in the rows may have added to it."""

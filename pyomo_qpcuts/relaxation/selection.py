@@ -31,8 +31,8 @@ class InvalidCutError(RuntimeError):
 class Selection:
     """Which of the cuts found are kept. Lengths and angles are those of the unit box."""
 
-    max_cuts: int = 500
-    """The most cuts in a round."""
+    max_cuts: int | None = None
+    """The most cuts in a round; by default two for each lifted column, and at least 500."""
     min_efficacy: float = 1e-7
     """The least distance between the point and a cut."""
     max_parallelism: float = 0.99
@@ -53,6 +53,7 @@ class Separation:
         self.box = UnitBox(lifted)
         self._lifted = lifted
         self._selection = selection or Selection()
+        self._max_cuts = self._selection.max_cuts or max(500, 2 * lifted.width)
         self._debug_point = None if debug_point is None else lifted.products.lift(debug_point)
         ordered = sorted(separators, key=lambda separator: separator.cost)
         self._ranks = [list(rank) for _, rank in itertools.groupby(ordered, lambda s: s.cost)]
@@ -90,7 +91,7 @@ class Separation:
             return {}
         names = np.repeat([name for name, _ in parts], [len(part) for _, part in parts])
         efficacy = rows.violation(point) / self.box.norms(rows)
-        order = np.argsort(-efficacy, kind="stable")[: _CANDIDATES_PER_CUT * selection.max_cuts]
+        order = np.argsort(-efficacy, kind="stable")[: _CANDIDATES_PER_CUT * self._max_cuts]
         order = order[efficacy[order] > selection.min_efficacy]
         chosen = order[self._spread_out(self.box.rows(rows[order]))]
         return by_name(rows[chosen], names[chosen])
@@ -122,10 +123,10 @@ class Separation:
             cosines.data[cosines.data <= selection.max_parallelism] = 0.0
             cosines.eliminate_zeros()
             for row, (begin, end) in enumerate(itertools.pairwise(cosines.indptr), start):
-                if not blocked[row] and len(taken) < selection.max_cuts:
+                if not blocked[row] and len(taken) < self._max_cuts:
                     taken.append(row)
                     blocked[cosines.indices[begin:end]] = True
-            if len(taken) == selection.max_cuts:
+            if len(taken) == self._max_cuts:
                 break
         return np.array(taken, dtype=np.int64)
 
