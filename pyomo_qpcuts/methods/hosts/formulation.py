@@ -31,9 +31,9 @@ class Formulation:
             constant=problem.constant * self.scale,
         )
 
-    def host_point(self, point: FloatArray | None) -> FloatArray | None:
+    def host_point(self, point: FloatArray) -> FloatArray:
         """Return a point of the user's problem with the further columns filled in."""
-        return None if point is None else self._products.lift(point)
+        return self._products.lift(point)
 
     def user_point(self, point: FloatArray) -> FloatArray:
         """Return the user's variables of a host's point."""

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pyomo_qpcuts.methods.hosts import rays
 from pyomo_qpcuts.methods.hosts.formulation import Formulation
 from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Host, Task, TreeState
-from pyomo_qpcuts.methods.hosts.separation import TreeSeparation
+from pyomo_qpcuts.methods.hosts.separation import HostSeparation
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
@@ -39,17 +39,11 @@ _NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 class HostSearch:
     """Solves with growing care until a host's answer stands up to our own checks."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        formulation: Formulation,
-        run: Run,
-        host: Host,
-        separation: TreeSeparation | None,
-    ) -> None:
-        self._problem, self._formulation, self._run = problem, formulation, run
-        self._host, self._separation = host, separation
-        self._box_bound = _box_bound(problem)
+    def __init__(self, problem: Problem, separation: HostSeparation, run: Run, host: Host) -> None:
+        self._problem, self._separation, self._run, self._host = problem, separation, run, host
+        self._formulation = separation.formulation()
+        self._floor = max(_box_bound(problem), separation.root_bound)
+        """A bound that owes nothing to the host."""
         self._nodes = 0
 
     def solve(self) -> Outcome:
@@ -58,33 +52,30 @@ class HostSearch:
         if problem.size == 0:
             run.incumbent.offer(np.empty(0))
             return run.outcome(run.incumbent.value, 0)
-        if self._box_bound == -math.inf and rays.open_factors(problem).any():
+        if self._floor == -math.inf and rays.open_factors(problem).any():
             name = problem.variable_names[int(np.argmax(rays.open_factors(problem)))]
             run.log.note(f"'{name}' is in a product and has no bound; the search may not end.")
             if self._has_ray():
                 return self._unbounded()
-        bound, stop = self._box_bound, None
+        bound, stop = self._floor, None
         for care in Care:
-            if run.deadline.expired or (care is not Care.USUAL and self._is_settled(bound)):
+            if run.deadline.expired or run.incumbent.closes_gap(bound):
                 break
             if care is not Care.USUAL:
                 run.log.note("The host's answer fails our checks; solving again more tightly.")
             answer = self._attempt(care)
             if outcome := self._without_floor(answer):
                 return outcome
-            bound = max(bound if self._is_credible(bound) else self._box_bound, self._bound(answer))
+            bound = max(bound if self._is_credible(bound) else self._floor, self._bound(answer))
             if answer.status in _LIMITS:
                 stop = answer.status
                 break
         return run.outcome(bound, self._nodes, stop)
 
-    def _is_settled(self, bound: float) -> bool:
-        return self._run.incumbent.closes_gap(bound)
-
     def _attempt(self, care: Care) -> Answer:
         """Run the host once and offer its points; the answer is in the user's terms."""
         run, formulation = self._run, self._formulation
-        limits, scale = run.limits, formulation.scale
+        limits, scale, start = run.limits, formulation.scale, run.incumbent.point
         limits = dataclasses.replace(
             limits,
             rel_gap=_REL_GAP_SHARE * limits.rel_gap,
@@ -96,10 +87,10 @@ class HostSearch:
             limits,
             run.deadline,
             care,
-            formulation.host_point(run.incumbent.point),
+            None if start is None else formulation.host_point(start),
             lambda point: run.incumbent.offer(formulation.user_point(point)),
             self._log,
-            None if self._separation is None else self._separate,
+            self._separate if self._separation.is_needed else None,
         )
         answer = self._host(task)
         self._nodes += answer.nodes
@@ -107,18 +98,22 @@ class HostSearch:
         for point in points:
             run.incumbent.offer(point)
         answer = Answer(answer.status, points, answer.bound / scale, answer.nodes)
-        if points and answer.status not in _NO_FLOOR and not self._is_settled(answer.bound):
+        if points and answer.status not in _NO_FLOOR and not run.incumbent.closes_gap(answer.bound):
             self._repair(points[0])
         return answer
 
     def _log(self, state: TreeState) -> None:
-        run, bound = self._run, max(state.bound / self._formulation.scale, self._box_bound)
-        run.log.update(self._nodes + state.nodes, state.open_nodes, run.incumbent.value, bound)
+        run, state = self._run, self._in_our_terms(state)
+        run.log.update(
+            self._nodes + state.nodes, state.open_nodes, run.incumbent.value, state.bound
+        )
 
     def _separate(self, state: TreeState, read_point: Callable[[], FloatArray]) -> Rows:
-        assert self._separation is not None
-        bound = max(state.bound / self._formulation.scale, self._box_bound)
-        return self._separation(dataclasses.replace(state, bound=bound), read_point)
+        return self._separation.in_tree(self._in_our_terms(state), read_point)
+
+    def _in_our_terms(self, state: TreeState) -> TreeState:
+        bound = max(state.bound / self._formulation.scale, self._floor)
+        return TreeState(state.nodes, state.open_nodes, bound)
 
     def _bound(self, answer: Answer) -> float:
         """Return what can be relied on of the host's bound."""
@@ -140,14 +135,11 @@ class HostSearch:
         return max(abs(value), min(1.0, 1 / self._formulation.scale))
 
     def _is_credible(self, bound: float) -> bool:
-        incumbent = self._run.incumbent
-        return (
-            incumbent.point is None
-            or bound <= incumbent.value + CONTRADICTION * self._size(incumbent.value)
-            or not self._formulation.problem.is_feasible(
-                self._formulation.host_point(incumbent.point), Care.UTMOST.value
-            )
-        )
+        point, value = self._run.incumbent.point, self._run.incumbent.value
+        if point is None or bound <= value + CONTRADICTION * self._size(value):
+            return True
+        formulation = self._formulation
+        return not formulation.problem.is_feasible(formulation.host_point(point), Care.UTMOST.value)
 
     def _repair(self, point: FloatArray) -> None:
         """Solve tightly next to a good point that we reject, with its integers fixed."""
@@ -168,7 +160,7 @@ class HostSearch:
     def _without_floor(self, answer: Answer) -> Outcome | None:
         """Return the outcome if the answer says, or betrays, that the objective has no floor."""
         problem, run = self._problem, self._run
-        if self._box_bound > -math.inf:
+        if self._floor > -math.inf:
             return None
         if answer.status in _NO_FLOOR:
             status = self._find_feasible_point()
