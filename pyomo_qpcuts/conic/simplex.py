@@ -50,7 +50,9 @@ class Certificate:
     bound: float
     square: FloatArray
 
-    def excluded(self, matrix: FloatArray, compatible: BoolArray, goal: float) -> BoolArray:
+    def excluded(
+        self, matrix: FloatArray, compatible: BoolArray, goal: float, deadline: Deadline
+    ) -> BoolArray:
         """Return the weights that are zero at every KKT point with a value under `goal`.
 
         Such a point has w'Sw ≤ goal − bound, and its value is (matrix·w)ᵢ wherever wᵢ > 0. For any
@@ -66,6 +68,8 @@ class Certificate:
         padding = 0.01 * float(np.median(np.abs(room.diagonal())))
         directions, left, reach = np.zeros((size, size)), room, np.zeros(size)
         for _ in range(_FIXING_STEPS):
+            if deadline.expired:
+                break
             shortfall = np.minimum(left - 1.3 * reach[:, None] - padding, 0.0)
             directions += (shortfall * compatible) @ step
             image = directions @ square
@@ -197,11 +201,18 @@ class CopositiveRelaxation:
         return np.maximum(ratios - threshold, 0.0) * self._mass
 
     def _balance(self) -> None:
-        primal, dual = np.linalg.norm(self._primal), np.linalg.norm(self._dual)
-        if primal > 0 and dual > 0:
-            factor = float(np.clip(dual / primal / np.clip(dual / primal, *_BALANCE), 0.1, 10.0))
-            self._penalty *= factor
-            self._dual = self._dual / factor
+        factor = balancing_factor(self._primal, self._dual, _BALANCE)
+        self._penalty *= factor
+        self._dual = self._dual / factor
+
+
+def balancing_factor(primal: FloatArray, dual: FloatArray, wanted: tuple[float, float]) -> float:
+    """Return the change of penalty that brings ‖dual‖/‖primal‖ towards the wanted range."""
+    sizes = np.linalg.norm(dual), np.linalg.norm(primal)
+    if not min(sizes) > 0:
+        return 1.0
+    ratio = sizes[0] / sizes[1]
+    return float(np.clip(ratio / np.clip(ratio, *wanted), 0.1, 10.0))
 
 
 class ConeProjection:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
+from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
 FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
@@ -12,5 +13,6 @@ FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "rlt": [Rlt],
     "msc": [Rlt, MotzkinStraus],
     "odd_cycle": [OddCycles],
+    "star_envelope": [Rlt, StarEnvelopes],
 }
 """The families of each name, with default options, as in the transformation of that name."""

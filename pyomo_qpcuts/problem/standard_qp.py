@@ -10,6 +10,9 @@ from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem, within
 
+MAX_WEIGHTS = 3000
+"""The methods hold several dense matrices of this order."""
+
 _SAME = 1e-12
 """Relative difference under which a row or bound is taken to repeat the simplex."""
 
@@ -65,6 +68,12 @@ def curvature(matrix: FloatArray) -> FloatArray:
     return (squares[:, None] + squares) / 2 - matrix
 
 
+def flattened(matrix: FloatArray) -> FloatArray:
+    """Return the matrix with its concave edges made straight, which keeps its minimum."""
+    squares = matrix.diagonal()
+    return np.minimum(matrix, (squares[:, None] + squares) / 2)
+
+
 def is_standard_qp(problem: Problem) -> bool:
     """Return whether `StandardQp.of` accepts the problem."""
     try:
@@ -90,6 +99,12 @@ def _simplex(problem: Problem) -> tuple[FloatArray, FloatArray, bool]:
     weights = problem.matrix[[row]].toarray()[0]
     if not weights.all():
         raise _refusal(f"variable '{names[(weights == 0).argmax()]}' is not in constraint '{name}'")
+
+    if problem.size > MAX_WEIGHTS:
+        raise ModelError(
+            f"The methods for standard quadratic programs take at most {MAX_WEIGHTS:,} variables, "
+            f"and the model has {problem.size:,}: use method='cuts'."
+        )
 
     lower, upper, low, high, others = _merged_rows(problem, weights)
     reason = f"constraint '{name}' and the variables' bounds do not form a simplex"

@@ -7,13 +7,13 @@ import numpy as np
 
 from pyomo_qpcuts.conic.simplex import CopositiveRelaxation, WarmStart
 from pyomo_qpcuts.methods.standard_qp import faces
-from pyomo_qpcuts.methods.standard_qp.convexity import tangent_bound
 from pyomo_qpcuts.methods.standard_qp.enumeration import FaceEnumeration, Pause
 from pyomo_qpcuts.methods.standard_qp.faces import FREE, POSITIVE, ZERO, WeightStatus
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import StandardQp
+from pyomo_qpcuts.search.heuristics.simplex import multistart
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
@@ -31,14 +31,16 @@ _WORTH_A_NEW_BOUND = 0.2
 """If the dual fixes this share of the weights, the node is bounded again before it branches."""
 _BRANCH_COST = 20
 """What a node costs the tree for each entry of its matrix, in the work of the enumeration."""
+_LARGEST_CONIC_SIZE = 1500
+"""Past this, one eigendecomposition would overrun a time limit: enumeration goes on instead."""
 _LARGEST_SLICE = 50_000_000
 """Enumeration work, roughly nanoseconds, between two looks at the deadline."""
 _SHARED_WORK = 200_000_000
 """Enumeration that has run this long, with large branches to go, hands them to the tree."""
 _FRONT_LOADING = 4.0
 """How much more work than the average an early branch of an enumeration may take."""
-_PATIENCE_PER_GAP = 3000.0
-"""Enumeration gets more time where the conic bound left a gap, as a share of the trivial one."""
+_WIDE_GAP = 0.01
+"""Past this share of the trivial gap, the conic bound needs a large tree: enumerate for longer."""
 
 
 def solve_standard_qp(problem: Problem, run: Run) -> Outcome:
@@ -53,12 +55,8 @@ def solve_standard_qp_conic(problem: Problem, run: Run) -> Outcome:
 
 def _solve(problem: Problem, run: Run, patience: float) -> Outcome:
     qp = StandardQp.of(problem)
-    seed = run.limits.seed
-    weights = faces.search_from_vertices(qp, _FIRST_STARTS, seed, run.incumbent, run.deadline)
-    slack = max(run.incumbent.value - run.incumbent.target, qp.margin)
-    bound = max(float(qp.matrix.min()), tangent_bound(qp.matrix, weights, slack)) - qp.margin
-    root = Node(_Face(faces.root_status(qp), patience), bound)
-    return branch_and_bound(root, _Expander(qp, seed), run, threads=run.limits.threads)
+    root = Node(_Face(faces.root_status(qp), patience), faces.first_bound(qp, run, _FIRST_STARTS))
+    return branch_and_bound(root, _Expander(qp, run.limits.seed), run, threads=run.limits.threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +84,8 @@ class _Expander:
             visit.enumerate()
         if visit.is_open:
             if node.state.start is None and POSITIVE not in node.state.status:
-                faces.search_from_vertices(
-                    self.qp, _STARTS_BEFORE_CONIC, self.seed, incumbent, deadline
-                )
+                weights = multistart(self.qp.matrix, _STARTS_BEFORE_CONIC, self.seed, deadline)
+                incumbent.offer(self.qp.point(weights))
             visit.relax()
         return visit.expansion()
 
@@ -150,9 +147,9 @@ class _Visit:
         patience = self.face.patience
         if patience:
             gap = (goal - self.bound) / max(goal - matrix.min(), goal - self.bound, 1e-300)
-            patience = 1 + _PATIENCE_PER_GAP * max(gap, 0.0)
+            patience = 1 + (max(gap, 0.0) / _WIDE_GAP) ** 2
         self.face = _Face(self.face.status, patience, relaxation.state)
-        excluded = certificate.excluded(matrix, compatible, goal)
+        excluded = certificate.excluded(matrix, compatible, goal, self.deadline)
         if excluded.any():
             self._keep(np.flatnonzero(~excluded), goal - self.qp.margin)
         if excluded.mean() < _WORTH_A_NEW_BOUND and self.is_open:
@@ -224,5 +221,7 @@ class _Visit:
 
 def _conic_work(size: int) -> float:
     """Return the usual cost of a conic bound, in the units of the enumeration."""
+    if size > _LARGEST_CONIC_SIZE:
+        return math.inf
     iterations = 30 + 1.5 * size
     return iterations * (60_000 + 40 * size**2 + 0.15 * size**3)

@@ -157,17 +157,11 @@ def _search(
     while counters[_WORK] < work_limit:
         depth = counters[_DEPTH]
         count = counts[depth]
-        slot = count - 1
-        if depth < base:
-            while slot >= 0 and candidates[depth, slot] != members[depth]:
-                slot -= 1
-        elif depth > 0 and count > 0:
-            for other in range(count):
-                if slopes[depth, other] < slopes[depth, slot]:
-                    slot = other
-            if slopes[depth, slot] >= goal:
-                lowest[0] = min(lowest[0], slopes[depth, slot])
-                slot = -1
+        forced = members[depth] if depth < base else -1
+        slot = _next_branch(candidates[depth, :count], slopes[depth], depth, forced)
+        if slot >= 0 and depth >= max(base, 1) and slopes[depth, slot] >= goal:
+            lowest[0] = min(lowest[0], slopes[depth, slot])
+            slot = -1
         if slot < 0:
             if depth <= base:
                 return _FINISHED
@@ -218,6 +212,20 @@ def _search(
         if least - margin < goal and least + 2 * margin < incumbent:
             return _IMPROVED
     return _PAUSED
+
+
+@compiled
+def _next_branch(candidates: IntArray, slopes: FloatArray, depth: int, forced: int) -> int:
+    """Return the slot of the `forced` index, or else of the least slope; -1 if there is none."""
+    slot = len(candidates) - 1
+    if forced >= 0:
+        while slot >= 0 and candidates[slot] != forced:
+            slot -= 1
+    elif depth > 0:
+        for other in range(len(candidates)):
+            if slopes[other] < slopes[slot]:
+                slot = other
+    return slot
 
 
 @compiled

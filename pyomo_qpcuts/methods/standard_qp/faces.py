@@ -10,12 +10,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_qpcuts.methods.standard_qp.convexity import tangent_bound
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.standard_qp import StandardQp
 from pyomo_qpcuts.search.heuristics.simplex import local_minimum, multistart
 from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.run import Run
 
 WeightStatus: TypeAlias = NDArray[np.int8]
 FREE, ZERO, POSITIVE = -1, 0, 1
@@ -38,13 +40,13 @@ def branch(qp: StandardQp, status: WeightStatus, indices: IntArray) -> Iterator[
         yield rest
 
 
-def search_from_vertices(
-    qp: StandardQp, starts: int, seed: int, incumbent: Incumbent, deadline: Deadline
-) -> FloatArray:
-    """Offer the best of some local searches, and return its weights."""
-    weights = multistart(qp.matrix, starts, seed, deadline)
+def first_bound(qp: StandardQp, run: Run, starts: int) -> float:
+    """Offer the best of some local searches, and return a bound that closes a convex problem."""
+    incumbent = run.incumbent
+    weights = multistart(qp.matrix, starts, run.limits.seed, run.deadline)
     incumbent.offer(qp.point(weights))
-    return weights
+    slack = max(qp.margin, incumbent.value - incumbent.target)
+    return max(float(qp.matrix.min()), tangent_bound(qp.matrix, weights, slack)) - qp.margin
 
 
 def improve(
