@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from pyomo_qpcuts.cuts.eigenvector import Eigenvector
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
@@ -11,6 +12,7 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "mccormick": [],
     "rlt": [Rlt],
+    "eigenvector": [Eigenvector],
     "msc": [Rlt, MotzkinStraus],
     "odd_cycle": [OddCycles],
     "star_envelope": [Rlt, StarEnvelopes],
