@@ -80,6 +80,8 @@ class Admm:
                 self.rows.lower,
                 self.rows.upper,
                 steps,
+                SWEEPS,
+                OVER_RELAXATION,
             )
             self.factor = self.cone.factor_of_projection(self._sum)
             self._primal = self.factor @ self.factor.T
@@ -120,6 +122,8 @@ def _step_on_rows(
     lower: FloatArray,
     upper: FloatArray,
     steps: FloatArray,
+    sweeps: int,
+    relaxation: float,
 ) -> None:
     """Project Z − U − C/ρ on the rows into `point`, and move `total` = Z + U towards it."""
     root = math.sqrt(2.0)
@@ -134,7 +138,7 @@ def _step_on_rows(
         if step != 0.0:
             for entry in range(starts[row], starts[row + 1]):
                 point[columns[entry]] -= step * values[entry]
-    for _ in range(SWEEPS):
+    for _ in range(sweeps):
         for row in range(len(steps)):
             activity = steps[row]
             for entry in range(starts[row], starts[row + 1]):
@@ -148,7 +152,7 @@ def _step_on_rows(
     place = 0
     for i in range(len(total)):
         for j in range(i):
-            total[i, j] += OVER_RELAXATION * (point[place + j] * (0.5 * root) - primal[i, j])
+            total[i, j] += relaxation * (point[place + j] * (0.5 * root) - primal[i, j])
             total[j, i] = total[i, j]
-        total[i, i] += OVER_RELAXATION * (point[place + i] - primal[i, i])
+        total[i, i] += relaxation * (point[place + i] - primal[i, i])
         place += i + 1

@@ -10,22 +10,23 @@ from pyomo_qpcuts.conic.rows import ConeRows, unpack
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 
-_SHIFTS = np.geomspace(1e-4, 1.0, 25)
+_SHIFTS = np.geomspace(1e-10, 1.0, 100)
+"""The multipliers of the ball that are tried, relative to the size of the slack."""
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """Every feasible y has `y'·cost·y >= offset + y'·slack·y`, where `slack = cost + Σ mᵣAᵣ`.
 
-    `values` and `vectors` are the eigenpairs of the slack on the cone's subspace.
+    The bound is the least value of the right side on the ball around the box, within the cone's
+    equations.
     """
 
     offset: float
     slack: FloatArray
-    values: FloatArray
-    vectors: FloatArray
     bound: float
     """A lower bound on the relaxation, rounding included."""
+    _ball: "_BallProblem | None" = None
 
     @classmethod
     def of(
@@ -38,44 +39,52 @@ class Certificate:
         # Rows have norm 1 and Y has norm at most `order`, which bounds every sum formed here.
         size = np.abs(multipliers) @ (np.abs(sides) + order) + order * np.linalg.norm(cost)
         spread = order * np.linalg.norm(slack)
-        margin = ROUNDING * (size + order * spread) + 3 * cone.error * spread
+        margin = ROUNDING * (size + order * spread) + 8 * cone.error * math.sqrt(order) * spread
         offset = float(-multipliers @ sides - margin)
+        if cone.misses_the_box():
+            return cls(offset, slack, math.inf)
         if not math.isfinite(offset):
-            return cls(-math.inf, cost, np.ones(order), np.eye(order), -math.inf)
-        values, vectors = np.linalg.eigh(cone.reduce(slack))
-        vectors = cone.expand(vectors)
-        return cls(offset, slack, values, vectors, offset + _least_value(values, vectors))
+            return cls(-math.inf, cost, -math.inf)
+        try:
+            ball = _BallProblem(slack, cone)
+        except np.linalg.LinAlgError:
+            return cls(offset, slack, -math.inf)
+        return cls(offset, slack, offset + float(ball.levels.max()), ball)
 
     def ranges_below(self, cutoff: float) -> tuple[FloatArray, FloatArray]:
-        """Return bounds on z that hold at every feasible point whose value is under `cutoff`.
-
-        With S = slack + δI ≻ 0 such points have y'Sy ≤ cutoff − offset + δ(n+1): an ellipsoid,
-        cut by y₀ = 1.
-        """
-        order = len(self.vectors)
-        room = cutoff - self.bound
-        shift = max(0.0, -self.values[0]) + max(0.02 * room / order, 1e-9 * self.values[-1])
-        with np.errstate(all="ignore"):
-            factor = self.vectors / np.sqrt(self.values + shift)
-            weight = factor[0] @ factor[0]
-            centre = factor[1:] @ factor[0] / weight
-            spread = ((factor[1:] - np.outer(centre, factor[0])) ** 2).sum(axis=1)
-            level = cutoff - self.offset + shift * order
-            radius = np.sqrt(spread * (level * (1 + 1e-6) - 1 / weight)) + 1e-6
-        return np.fmax(centre - radius, -1.0), np.fmin(centre + radius, 1.0)
+        """Return bounds on z that hold at every feasible point whose value is under `cutoff`."""
+        ones = np.ones(len(self.slack) - 1)
+        if self._ball is None:
+            return -ones, ones
+        low, high = self._ball.ranges(cutoff - self.offset)
+        return np.fmax(low, -ones), np.fmin(high, ones)
 
 
-def _least_value(values: FloatArray, vectors: FloatArray) -> float:
-    """Bound ⟨S, Y⟩ from below over Y ⪰ 0 with Y₀₀ = 1 and trace at most N.
+class _BallProblem:
+    """Minimise y'Sy over y = p + Wv with |y|² ≤ N, where p₀ = 1 and W is the cone's other axes.
 
-    For μ ≤ 0 under the least eigenvalue, S − μI ⪰ t·e₀e₀' with t = 1 / Σ vᵢ₀² / (λᵢ − μ), so the
-    bound is t + μN. The plain N·min(0, λmin) is the limit t = 0.
+    With W'SW = Σ λᵢuᵢuᵢ' and gᵢ = uᵢ'W'Sp, any δ ≥ 0 above −λmin gives the lower bound
+    p'Sp − Σ gᵢ²/(λᵢ + δ) − δ(N − |p|²). This is never under the plain N·min(0, λmin(S)).
     """
-    order = len(vectors)
-    if len(values) == 0:
-        return math.inf
-    top = min(0.0, float(values[0]))
-    distances = _SHIFTS * (abs(values[0]) + 1e-9 * abs(values[-1]) + 1e-100)
-    weights = vectors[0] ** 2 + ROUNDING * order
-    inverse = (weights / (values - top + distances[:, None])).sum(axis=1)
-    return max(order * top, float((1 / inverse + order * (top - distances)).max()))
+
+    def __init__(self, slack: FloatArray, cone: Cone) -> None:
+        self._point, axes = cone.affine_form(len(slack))
+        values, vectors = np.linalg.eigh(axes.T @ slack @ axes)
+        self._axes = axes @ vectors
+        self._slopes = self._point @ slack @ self._axes
+        scale = np.linalg.norm(slack) + 1e-100
+        shifts = -values.min(initial=0.0) + scale * _SHIFTS[:, None]
+        self._curvatures = values + shifts
+        room = len(slack) - self._point @ self._point
+        # The eigenvalues' error is in the caller's margin: the ball bounds what it can change.
+        drop = (self._slopes**2 / self._curvatures).sum(axis=1) + shifts[:, 0] * max(room, 0.0)
+        self.levels = self._point @ slack @ self._point - drop * (1 + ROUNDING * len(slack))
+
+    def ranges(self, level: float) -> tuple[FloatArray, FloatArray]:
+        """Return the box around the ellipsoids, one for each δ, that hold all y under `level`."""
+        axes = self._axes[1:]
+        centres = self._point[1:] - (self._slopes / self._curvatures) @ axes.T
+        spreads = (1 / self._curvatures) @ (axes**2).T
+        radii = np.sqrt(spreads * np.maximum(level - self.levels, 0.0)[:, None])
+        radii += 1e-6 * (1 + radii + np.abs(centres))
+        return (centres - radii).max(axis=0), (centres + radii).min(axis=0)

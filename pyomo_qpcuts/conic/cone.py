@@ -30,6 +30,20 @@ class Cone:
             return cls()
         return cls(np.ascontiguousarray(vectors[rank:].T), float(noise / values[rank - 1]))
 
+    def misses_the_box(self) -> bool:
+        """Return whether the equations have no solution (1, z) with z in [−1, 1]ⁿ."""
+        if self.basis is None:
+            return False
+        # The shortest solution has length 1/|first row|, and none in the box is longer than √N.
+        return bool((np.linalg.norm(self.basis[0]) + self.error) * np.sqrt(len(self.basis)) < 0.99)
+
+    def affine_form(self, order: int) -> tuple[FloatArray, FloatArray]:
+        """Return the shortest y of the span with y₀ = 1, and orthonormal axes with y₀ = 0."""
+        if self.basis is None:
+            return np.eye(order)[0], np.eye(order)[:, 1:]
+        turned = self.basis @ np.linalg.qr(self.basis[:1].T, mode="complete")[0]
+        return turned[:, 0] / turned[0, 0], turned[:, 1:]
+
     def reduce(self, matrix: FloatArray) -> FloatArray:
         """Return W'·matrix·W."""
         return matrix if self.basis is None else self.basis.T @ matrix @ self.basis
