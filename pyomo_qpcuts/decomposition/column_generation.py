@@ -56,6 +56,7 @@ class ColumnGeneration:
         self.form, self.master = form, Master(form)
         self.rounds = 0
         self._pricer, self._seed = pricer, seed
+        self._smoothing, self._purges = SMOOTHING, True
 
     def solve(
         self,
@@ -64,13 +65,15 @@ class ColumnGeneration:
         duals: FloatArray | None = None,
         cutoff: float = math.inf,
         enough: Callable[[BoxBound], bool] = lambda _: False,
+        allowed: BoolArray | None = None,
     ) -> BoxBound:
         """Generate columns, starting from those that are best for `duals`.
 
         Stop when none is left, when the bound reaches `cutoff`, or when `enough` says so.
+        `allowed` rules out some of the master's points, which only a `Shortlist` can do.
         """
         master = self.master
-        master.restrict(*box)
+        master.restrict(*box, allowed)
         self._box, self._deadline = box, deadline
         self._boxes = [binary_box(box, block) for block in self.form.blocks]
         start = np.zeros(len(self.form.rows)) if duals is None else duals
@@ -90,7 +93,8 @@ class ColumnGeneration:
                 result.unbounded = status is LpStatus.UNBOUNDED
                 break
             result.point, result.value = master.variable_values(), master.value
-            master.purge()
+            if self._purges:
+                master.purge()
             if enough(result) or not self._improve(result, cutoff):
                 break
         return result
@@ -120,7 +124,7 @@ class ColumnGeneration:
         Smoothed multipliers come before the master's own, and heuristics before exact search.
         """
         master, duals = self.master, self.master.duals
-        smoothing = SMOOTHING if math.isfinite(self._centre.estimate) else 0.0
+        smoothing = self._smoothing if math.isfinite(self._centre.estimate) else 0.0
         exact = False
         while not self._deadline.expired:
             trial = smoothing * self._centre.duals + (1 - smoothing) * duals
@@ -158,5 +162,7 @@ class ColumnGeneration:
             for index, (points, box) in enumerate(zip(form.sets, self._boxes, strict=True))
         ]
         answers = self._pricer(tasks, self._deadline)
-        lagrangian.record(answers)
+        bounds = np.array([answer.bound for answer in answers])
+        found = np.array([answer.least for answer in answers])
+        lagrangian.record(bounds, found, all(answer.exact for answer in answers))
         return lagrangian, [answer.points for answer in answers]

@@ -1,11 +1,10 @@
 """The bound that any multipliers give, and the variables that it fixes."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.decomposition.block_set import BinaryBox, Priced
+from pyomo_qpcuts.decomposition.block_set import BinaryBox
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
@@ -51,16 +50,30 @@ class Lagrangian:
         margin = ROUNDING * (np.abs(parts).sum() + size[outside] @ np.abs(corner))
         self._rest = math.fsum(parts) - float(margin)
 
-    def record(self, answers: Sequence[Priced]) -> None:
-        """Set the valid `bound`, and the `estimate` that exact pricing could raise it to."""
-        self.minima = np.array([answer.bound for answer in answers]) - self._margins
-        self.exact = all(answer.exact for answer in answers)
-        if np.isposinf(self.minima).any():
+    def record(self, bounds: FloatArray, found: FloatArray, exact: bool) -> None:
+        """Take a bound on each block's minimum, and the least value found in each.
+
+        They give the valid `bound`, and the `estimate` that exact pricing could raise it to.
+        """
+        self.minima, self.exact = bounds - self._margins, exact
+        if np.isposinf(bounds).any():
             self.bound = self.estimate = math.inf
             return
         self.bound = self._rest + math.fsum(self.minima)
-        guesses = (answer.least if len(answer.points) else answer.bound for answer in answers)
-        self.estimate = self._rest + math.fsum(guesses)
+        self.estimate = self._rest + math.fsum(np.where(np.isfinite(found), found, bounds))
+
+    def table_values(self, block: int) -> FloatArray:
+        """Return the weighted terms of each listed point of a block; infinity outside the box."""
+        form = self._form
+        table = form.sets[block].table
+        assert table is not None
+        return table.values(
+            self.weights[form.terms(block)], binary_box(self._box, form.blocks[block])
+        )
+
+    def bounds_with(self, block: int | IntArray, values: FloatArray) -> FloatArray:
+        """Return what the finite `bound` becomes if a block's weighted terms take each value."""
+        return self.bound + (values - self._margins[block] - self.minima[block])
 
     def conditional_bounds(self) -> FloatArray:
         """Return a bound for the part of the box with `x[j] = v`, at `[v, j]`, for a binary j."""
@@ -70,9 +83,8 @@ class Lagrangian:
             return self.bound + rise
         for index, (block, points) in enumerate(zip(form.blocks, form.sets, strict=True)):
             if points.table is not None:
-                weights, box = self.weights[form.terms(index)], binary_box(self._box, block)
-                minima = points.table.conditional_minima(weights, box)
-                rise[:, block] += minima - self._margins[index] - self.minima[index]
+                minima = points.table.conditional_minima(self.table_values(index))
+                rise[:, block] += self.bounds_with(index, minima) - self.bound
         lower, upper = (side[form.outside] for side in self._box)
         free = form.problem.binary[form.outside] & (lower < upper)
         reduced = self.weights[form.starts[-1] :] * free

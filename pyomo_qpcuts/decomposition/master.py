@@ -69,17 +69,24 @@ class Master:
         self._program.add_columns(self._scale * self._fixed_cost, zero, zero, fixed)
         self._solution, self._duals = zero, np.zeros(len(lower))
 
-    def restrict(self, lower: FloatArray, upper: FloatArray) -> None:
-        """Allow only what lies in a box of the problem's variables, and start in phase two."""
+    def restrict(self, lower: FloatArray, upper: FloatArray, allowed: BoolArray | None) -> None:
+        """Keep to a box of the problem's variables and to the `allowed` points, in phase two."""
         self.set_phase_one(False)
-        low, high = (np.append(side, 0.0)[self.variables] > 0.5 for side in (lower, upper))
-        inside = ((self.points >= low[self.block]) & (self.points <= high[self.block])).all(axis=1)
+        inside = self.lies_in(lower, upper, allowed)
         outside, closed = self._form.outside, np.zeros(len(self._artificial))
         new_lower = np.concatenate([closed, lower[outside], np.zeros(len(inside))])
         new_upper = np.concatenate([closed, upper[outside], np.where(inside, np.inf, 0.0)])
         program = self._program
         changed = np.flatnonzero((new_lower != program.lower) | (new_upper != program.upper))
         program.set_bounds(changed, new_lower[changed], new_upper[changed])
+
+    def lies_in(self, lower: FloatArray, upper: FloatArray, among: BoolArray | None) -> BoolArray:
+        """Return which points are in a box, and `among` the given ones."""
+        low, high = (np.append(side, 0.0)[self.variables] > 0.5 for side in (lower, upper))
+        inside = np.ones(len(self.block), dtype=bool) if among is None else among.copy()
+        points, block = self.points[inside], self.block[inside]
+        inside[inside] = ((points >= low[block]) & (points <= high[block])).all(axis=1)
+        return inside
 
     def set_phase_one(self, active: bool, allowance: float = 0.0) -> None:
         """Switch phase; in phase two each row may still be missed by `allowance`."""
@@ -118,6 +125,16 @@ class Master:
         """The convex weight of each point."""
         return self._solution[self._offset :]
 
+    @property
+    def allowed(self) -> BoolArray:
+        """Which points may have weight."""
+        return self._program.upper[self._offset :] > 0
+
+    def point_values(self, duals: FloatArray, phase_one: bool) -> FloatArray:
+        """Return each point's cost, none in phase one, less what the rows pay at `duals`."""
+        paid = np.append(duals, np.zeros(len(self._form.blocks))) @ self._program.matrix
+        return (0.0 if phase_one else self._cost) - paid[self._offset :]
+
     def variable_values(self) -> FloatArray:
         """Return the last solution in the problem's variables."""
         size, used = self._form.problem.size, np.flatnonzero(self.weights > 0)
@@ -128,16 +145,19 @@ class Master:
         values[self._form.outside] = self._solution[self._outside]
         return values[:size]
 
-    def heaviest_points(self) -> FloatArray:
-        """Return the last solution with each block moved to its point of largest weight."""
-        order = np.lexsort((-self.weights, self.block))
+    def roundings(self) -> tuple[FloatArray, FloatArray]:
+        """Return the last solution, and the same with each block at its point of most weight."""
+        used, solution = np.flatnonzero(self.weights > 0), self.variable_values()
+        order = used[np.argsort(-self.weights[used], kind="stable")]
         heaviest = order[np.unique(self.block[order], return_index=True)[1]]
-        values = np.append(self.variable_values(), 0.0)
+        values = np.append(solution, 0.0)
         values[self.variables[self.block[heaviest]]] = self.points[heaviest]
-        return values[:-1]
+        return solution, values[:-1]
 
     def add(self, found: Sequence[BoolArray], only_improving: bool = True) -> int:
         """Add the new ones of some points of each block, all in the box; return how many."""
+        if not any(map(len, found)):
+            return 0
         block = np.repeat(np.arange(len(found)), [len(part) for part in found])
         points, end = np.zeros((len(block), self.points.shape[1]), dtype=bool), 0
         for part in found:

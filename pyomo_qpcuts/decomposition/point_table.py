@@ -10,25 +10,24 @@ class PointTable:
     """The points of one block, whose terms are `x[first] · x[second]`."""
 
     def __init__(self, points: BoolArray, first: IntArray, second: IntArray) -> None:
-        self._points = points
+        self.points = points
         starts = np.append(0, np.cumsum(points.sum(axis=1)))
         self._data = (starts, np.nonzero(points)[1].astype(np.int16), first, second)
 
-    def __len__(self) -> int:
-        return len(self._points)
+    def values(self, weights: FloatArray, box: tuple[BoolArray, BoolArray]) -> FloatArray:
+        """Return the weighted terms of each point; infinity outside the box."""
+        return _values(*self._data, weights, *box)
 
     def best(
         self, weights: FloatArray, box: tuple[BoolArray, BoolArray], count: int
     ) -> tuple[BoolArray, FloatArray]:
         """Return up to `count` best points in the box and their values, best first."""
-        chosen, values = _smallest(_values(*self._data, weights, *box), count)
-        return self._points[chosen], values
+        chosen, values = _smallest(self.values(weights, box), count)
+        return self.points[chosen], values
 
-    def conditional_minima(
-        self, weights: FloatArray, box: tuple[BoolArray, BoolArray]
-    ) -> FloatArray:
-        """Return the least value in the box with `x[j] = v`, at `[v, j]`."""
-        return _conditional_minima(self._points, _values(*self._data, weights, *box))
+    def conditional_minima(self, values: FloatArray) -> FloatArray:
+        """Return the least of the values of the points with `x[j] = v`, at `[v, j]`."""
+        return _conditional_minima(self.points, values)
 
 
 @compiled
