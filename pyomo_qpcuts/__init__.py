@@ -10,6 +10,7 @@ from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.lifting.record import Lifting
+from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
 from pyomo_qpcuts.relaxation.selection import InvalidCutError
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "__version__",
     "generators",
     "read",
+    "standard_qp_bound",
 ]

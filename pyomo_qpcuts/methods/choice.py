@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_qpcuts.methods.branch_and_price import has_useful_blocks
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.quadratic_knapsack import is_quadratic_knapsack
@@ -29,6 +30,8 @@ def choose_by_structure(problem: Problem) -> Choice | None:
         return Choice("standard_qp", "a quadratic objective over one simplex")
     if is_quadratic_knapsack(problem):
         return Choice("knapsack", "binary variables under one knapsack row")
+    if has_useful_blocks(problem):
+        return Choice("branch_and_price", "binary products in small dense blocks")
     return None
 
 

@@ -18,6 +18,7 @@ from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
 from pyomo_qpcuts.methods.hosts.solve import solve_on_host
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack
 from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
+from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
@@ -39,10 +40,16 @@ _SPECIAL: dict[str, Method] = {
 
 
 def solve(
-    problem: Problem, run: Run, method: str = "auto", on_host: Method = solve_on_host
+    problem: Problem,
+    run: Run,
+    method: str = "auto",
+    on_host: Method = solve_on_host,
+    by_kkt: Method = solve_kkt,
 ) -> tuple[Outcome, str]:
-    """Solve by "auto", "conic" or "cuts"; return the outcome and the method that ran."""
+    """Solve by "auto", "conic", "kkt" or "cuts"; return the outcome and the method that ran."""
     asked = Choice(method, "as asked")
+    if method == "kkt":
+        return _announced(asked, by_kkt, problem, run)
     if method == "auto" and (special := choose_by_structure(problem)):
         return _announced(special, _SPECIAL[special.method], problem, run)
     if method == "conic" and problem.size > MAX_VARIABLES:

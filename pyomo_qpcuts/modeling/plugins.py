@@ -4,7 +4,10 @@ from pyomo_qpcuts.modeling.solvers import dw, qpcuts  # noqa: F401
 from pyomo_qpcuts.modeling.transformations import (  # noqa: F401
     aoc_extended,
     bqp_dw,
+    knapsack,
     mccormick,
+    msc,
     odd_cycle,
     rlt,
+    star_envelope,
 )
