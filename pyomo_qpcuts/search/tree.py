@@ -4,11 +4,12 @@ import heapq
 import itertools
 import math
 from collections.abc import Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Generic, Literal, Protocol, TypeVar
 
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.workers import Workers
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
@@ -56,32 +57,59 @@ def branch_and_bound(
     expand: Expander[State],
     run: Run,
     selection: Selection = "best_bound",
-    threads: int = 1,
+    threads: int | None = None,
 ) -> Outcome:
     """Search until the gap closes or a limit is reached.
 
-    With more than one thread `expand` is called from several at once. Depth-first search takes
-    children in the order given.
+    A search that passes `threads` lets its nodes run at the same time, on that many threads or on
+    the run's executor: `expand` must then change nothing of its own, and it and the nodes must
+    pickle. Depth-first search takes children in the order given.
     """
     tree = _Tree(root, run, selection)
-    if threads == 1:
-        while node := tree.take():
-            tree.finish(node, expand(node, run.incumbent, run.deadline))
-        return tree.outcome()
+    parallel = threads is not None and (threads > 1 or run.limits.executor is not None)
+    # The root always runs here: nothing can run beside it, and it often ends the search.
+    while node := tree.take():
+        tree.finish(node, expand(node, run.incumbent, run.deadline))
+        if parallel and tree.open_count > 1:
+            _search_in_parallel(tree, expand, run, threads or 1)
+    return tree.outcome()
 
-    running: dict[Future[Expansion[State]], Node[State]] = {}
-    deadline = run.deadline.within(math.inf)
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            while True:
-                while len(running) < threads and (node := tree.take()):
-                    running[pool.submit(expand, node, run.incumbent, deadline)] = node
-                if not running:
-                    return tree.outcome()
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    tree.finish(running.pop(future), future.result())
-        finally:
-            deadline.interrupt()  # After an error the other threads need not finish their nodes.
+
+def _search_in_parallel(
+    tree: "_Tree[State]", expand: Expander[State], run: Run, threads: int
+) -> None:
+    incumbent = run.incumbent
+    with Workers((expand, incumbent), run.limits.executor, threads) as workers:
+        while True:
+            while workers.has_room and (node := tree.take()):
+                workers.submit(_expand_on_worker, (node, incumbent.point), run.deadline)
+            tasks = workers.collect()
+            if not tasks:
+                return
+            for task in tasks:
+                node = task.argument[0]
+                if task.result is None:
+                    tree.put_back(node)
+                else:
+                    expansion, point = task.result
+                    _share(point, incumbent)
+                    tree.finish(node, expansion)
+
+
+def _expand_on_worker(
+    shared: tuple[Expander[State], Incumbent],
+    argument: tuple[Node[State], FloatArray | None],
+    deadline: Deadline,
+) -> tuple[Expansion[State], FloatArray | None]:
+    """Another process has an incumbent of its own, so the best point travels both ways."""
+    (expand, incumbent), (node, point) = shared, argument
+    _share(point, incumbent)
+    return expand(node, incumbent, deadline), incumbent.point
+
+
+def _share(point: FloatArray | None, incumbent: Incumbent) -> None:
+    if point is not None and point is not incumbent.point:
+        incumbent.offer(point)
 
 
 class _Tree(Generic[State]):
@@ -97,6 +125,11 @@ class _Tree(Generic[State]):
         self._count = 0
         self._nbytes = 0
         self._push(root)
+
+    @property
+    def open_count(self) -> int:
+        """The number of nodes that wait."""
+        return len(self._open)
 
     def take(self) -> Node[State] | None:
         """Return the next node to expand; None if there is none or a limit is reached."""
@@ -117,10 +150,18 @@ class _Tree(Generic[State]):
         self._closed_bound = min(self._closed_bound, max(node.bound, expansion.discarded_bound))
         for child in reversed(expansion.children):
             self._push(Node(child.state, max(node.bound, child.bound), child.nbytes))
+        if self._is_full:
+            self._drop_closed()
         if self._run.log.enabled:
             self._run.log.update(
                 self._count, len(self._open), self._run.incumbent.value, self._bound()
             )
+
+    def put_back(self, node: Node[State]) -> None:
+        """Reopen a taken node that nobody expanded."""
+        del self._taken[id(node)]
+        self._count -= 1
+        self._push(node)
 
     def outcome(self) -> Outcome:
         """End the search."""
@@ -132,6 +173,19 @@ class _Tree(Generic[State]):
         heapq.heappush(self._open, (priority, -next(self._order), node))
         self._nbytes += node.nbytes + _BYTES_PER_NODE
 
+    @property
+    def _is_full(self) -> bool:
+        return self._nbytes > self._run.limits.memory_limit * 2**20
+
+    def _drop_closed(self) -> None:
+        """Free the nodes that a better point has closed since they were made."""
+        entries, self._open, self._nbytes = sorted(self._open, reverse=True), [], 0
+        for *_, node in entries:
+            if self._run.incumbent.closes_gap(node.bound):
+                self._closed_bound = min(self._closed_bound, node.bound)
+            else:
+                self._push(node)
+
     def _bound(self) -> float:
         candidates = self._open if self._depth_first else self._open[:1]
         bounds = [entry[2].bound for entry in candidates]
@@ -141,6 +195,4 @@ class _Tree(Generic[State]):
         limits = self._run.limits
         if limits.node_limit is not None and self._count >= limits.node_limit:
             return Status.NODE_LIMIT
-        if self._nbytes > limits.memory_limit * 2**20:
-            return Status.MEMORY_LIMIT
-        return None
+        return Status.MEMORY_LIMIT if self._is_full else None
