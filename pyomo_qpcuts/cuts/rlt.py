@@ -16,7 +16,7 @@ from pyomo_qpcuts.relaxation.products import Pairs
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator
 
-MAX_TERMS = 1_000_000
+MAX_TERMS = 3_000_000
 """Rows with more product terms than this in all are separated instead of listed."""
 
 TERMS_PER_ENTRY = 20

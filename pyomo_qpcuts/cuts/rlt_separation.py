@@ -18,7 +18,7 @@ BATCH_TERMS = 500_000
 LONG_ROW = 1000
 """A longer row is projected sparsely, and not by the estimators that are best at the point."""
 
-_LEAST_VIOLATION = 1e-8
+_LEAST_VIOLATION = 1e-7
 
 
 class RltSeparator:
@@ -43,6 +43,7 @@ class RltSeparator:
         self._right_lengths = np.diff(self._right.matrix.indptr)
         width = problem.upper - problem.lower
         width = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+        self._spans = factors.lifted.products.lift(width)
         self._left_scale, self._right_scale = (
             np.sqrt(rows.matrix.power(2) @ width**2) for rows in (factors.sides, self._right)
         )
@@ -51,15 +52,23 @@ class RltSeparator:
         self._chunks = _batches(work)
 
     def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
-        """Return violated products, starting from those that look most violated."""
+        """Return violated products. Those of two rows are dense, and wait until no other is."""
         left, right = self._candidates(point, deadline)
+        bound = right < len(self._bound)
+        rows = self._violated(left[bound], right[bound], point, deadline)
+        return rows if len(rows) else self._violated(left[~bound], right[~bound], point, deadline)
+
+    def _violated(
+        self, left: IntArray, right: IntArray, point: FloatArray, deadline: Deadline
+    ) -> Rows:
         lengths = np.minimum(self._factors.lengths[left], LONG_ROW) * self._right_lengths[right]
         found: list[Rows] = []
         for batch in _batches(np.maximum(lengths, BATCH_TERMS // MAX_CUTS)):
             if deadline.expired or sum(map(len, found)) >= MAX_CUTS or _is_bulky(found):
                 break
             rows = self._build(left[batch], right[batch], point)
-            found.append(rows[rows.violation(point) > 0])
+            scale = np.sqrt(rows.matrix.power(2) @ self._spans**2)
+            found.append(rows[rows.violation(point) > _LEAST_VIOLATION * scale])
         return Rows.stack(found, len(point))
 
     def _candidates(self, point: FloatArray, deadline: Deadline) -> tuple[IntArray, IntArray]:

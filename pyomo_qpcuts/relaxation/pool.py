@@ -61,8 +61,7 @@ class CutPool:
         others = self._store(_LASTING, Rows.stack([lifted.envelope, lasting], lifted.width))
         # Without finite bounds, an LP on some of the lasting rows could be unbounded.
         self._is_bounded = bool(np.isfinite(box.upper - box.lower).all())
-        equation = self._rows.lower[others] == self._rows.upper[others]
-        self._load(others[equation] if self._is_bounded else others)
+        self._load(others[self._is_likely_tight(self._rows[others]) | (not self._is_bounded)])
 
     @property
     def point(self) -> FloatArray:
@@ -148,6 +147,13 @@ class CutPool:
         self._loaded = np.append(self._loaded, chosen)
         self._age[chosen] = 0
         self._new_rows += len(chosen)
+
+    def _is_likely_tight(self, rows: Rows) -> BoolArray:
+        """Return the equations, and the rows on one product that the objective pushes against."""
+        products = rows.matrix[:, self._lifted.size :]
+        push = products @ self._lifted.cost[self._lifted.size :]
+        resists = np.where(push > 0, np.isfinite(rows.lower), np.isfinite(rows.upper) & (push < 0))
+        return (rows.lower == rows.upper) | (resists & (np.diff(products.indptr) == 1))
 
     def _is_loaded(self) -> BoolArray:
         return np.bincount(self._loaded, minlength=len(self._rows)) > 0

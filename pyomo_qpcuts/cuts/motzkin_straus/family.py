@@ -1,6 +1,7 @@
 """The family of Motzkin-Straus cuts: its strategies, and the cuts of given graphs."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import count
 from typing import Literal, get_args
 
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from pyomo_qpcuts.cuts.motzkin_straus.bipartite import BipartiteSearch, GraphPool
 from pyomo_qpcuts.cuts.motzkin_straus.cliques import clique_number
 from pyomo_qpcuts.cuts.motzkin_straus.fixed_clique import FixedCliqueSearch
-from pyomo_qpcuts.cuts.motzkin_straus.sample import Search, SimplexSeparator
+from pyomo_qpcuts.cuts.motzkin_straus.sample import SimplexSeparator, Step
 from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -26,8 +27,8 @@ NODE_LIMIT = 50_000_000
 OPENING_ROUNDS = 20
 """'hybrid' prefers MSC cuts, which differ more from each other, for this many rounds."""
 
-GMSC_ROUNDS = 200
-"""'hybrid' then seeks GMSC cuts this many times, and ends with any MSC cuts that are left."""
+GMSC_ROUNDS = 100
+"""'hybrid' seeks GMSC cuts this many times: the rest of their closure is dear and gains little."""
 
 
 class MotzkinStraus(CutFamily):
@@ -59,30 +60,28 @@ class MotzkinStraus(CutFamily):
         """Return a separator for each step of the strategy."""
         rows = simplices(lifted)
         steps = [*self._bipartite_steps(), *self._clique_steps()] if rows else []
-        return [
-            SimplexSeparator(name, rank, lifted, rows, search, turns)
-            for name, rank, search, turns in steps
-        ]
+        return [SimplexSeparator(step, lifted, rows) for step in steps]
 
-    def _bipartite_steps(self) -> Iterator[tuple[str, int, Search, Iterator[int]]]:
-        strategy, limit = self._strategy, self._node_limit
+    def _bipartite_steps(self) -> Iterator[Step]:
+        strategy, hybrid = self._strategy, self._strategy == "hybrid"
         pool = GraphPool() if strategy == "graph_pool" else None
-        gmsc_turns = iter(range(GMSC_ROUNDS)) if strategy == "hybrid" else count()
-        if strategy == "hybrid":
-            yield "msc", HEURISTIC, BipartiteSearch(False, False), iter(range(OPENING_ROUNDS))
+        gmsc_turns = iter(range(GMSC_ROUNDS)) if hybrid else count()
+        if hybrid:
+            opening = BipartiteSearch(generalized=False, exact=False)
+            yield Step("msc", HEURISTIC, opening, iter(range(OPENING_ROUNDS)))
         for exact, rank in self._ranks.items():
-            if strategy in ("hybrid", "gmsc"):
-                yield "gmsc", rank + 1, BipartiteSearch(True, exact, limit), gmsc_turns
-            if strategy != "gmsc":
-                delay = 2 if strategy == "hybrid" else 0
-                yield "msc", rank + delay, BipartiteSearch(False, exact, limit, pool), count()
+            search = partial(BipartiteSearch, exact=exact, node_limit=self._node_limit)
+            if hybrid or strategy == "gmsc":
+                yield Step("gmsc", rank + 1, search(generalized=True), gmsc_turns, not exact)
+            else:
+                yield Step("msc", rank, search(generalized=False, pool=pool))
         if pool is not None:
-            yield "gmsc", HEURISTIC, pool, count()
+            yield Step("gmsc", HEURISTIC, pool)
 
-    def _clique_steps(self) -> Iterator[tuple[str, int, Search, Iterator[int]]]:
+    def _clique_steps(self) -> Iterator[Step]:
         for exact, rank in self._ranks.items():
             for size in self._clique_numbers:
-                yield "msc_clique", rank + 3, FixedCliqueSearch(size, exact), count()
+                yield Step("msc_clique", rank + 2, FixedCliqueSearch(size, exact))
 
 
 class GraphCuts(CutFamily):

@@ -85,7 +85,7 @@ class CutLoopTransformation(LiftingTransformation):
         if separators := draft.add_families(self.families(draft, config)):
             on_round = print if config.tee else None
             outcome = draft.run_loop(separators, self.settings(config), deadline, on_round)
-            if outcome.status in ("unbounded", "numerical_trouble"):
+            if outcome.status in ("time_limit", "unbounded", "numerical_trouble"):
                 draft.note(f"The cut loop ended early with the status '{outcome.status}'.")
 
 

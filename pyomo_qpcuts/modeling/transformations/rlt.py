@@ -15,7 +15,8 @@ from pyomo.core import TransformationFactory
 from pyomo_qpcuts.cuts.rlt import MAX_TERMS, TERMS_PER_ENTRY, Rlt
 from pyomo_qpcuts.cuts.rlt_products import ProductChoice
 from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation
+from pyomo_qpcuts.modeling.loop_options import declare_loop_options
+from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation, LiftingTransformation
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
 
@@ -26,7 +27,7 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 class RltTransformation(CutLoopTransformation):
     """Add the products of linear constraints with bounds and with each other."""
 
-    CONFIG = CutLoopTransformation.CONFIG()
+    CONFIG = declare_loop_options(LiftingTransformation.CONFIG(), time_limit=20)
     CONFIG.declare(
         "products",
         ConfigValue(
