@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from pyomo_qpcuts.cuts.eigenvector import Eigenvector
+from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
@@ -13,6 +14,7 @@ FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "mccormick": [],
     "rlt": [Rlt],
     "eigenvector": [Eigenvector],
+    "knapsack": [Rlt, KnapsackCovers],
     "msc": [Rlt, MotzkinStraus],
     "odd_cycle": [OddCycles],
     "star_envelope": [Rlt, StarEnvelopes],
