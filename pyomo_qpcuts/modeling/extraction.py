@@ -84,11 +84,11 @@ def active_components(model: BlockData) -> tuple[ObjectiveData | None, list[Cons
     if not model.parent_component().is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract: call create_instance() first.")
     _, unknown = categorize_valid_components(model, active=True, valid=_HARMLESS)
-    for kind, blocks in unknown.items():
-        for block in blocks:
-            for component in block.component_data_objects(kind, active=True, descend_into=False):
-                advice = _WAYS_OUT.get(kind.__name__, "reformulate or deactivate it")
-                raise ModelError(f"{kind.__name__} '{component.name}' is not supported: {advice}.")
+    if unknown:
+        # A Disjunction is what the user wrote; its Disjuncts may be generated.
+        kind = max(unknown, key=lambda ctype: (ctype.__name__ == "Disjunction", ctype.__name__))
+        advice = _WAYS_OUT.get(kind.__name__, "reformulate or deactivate it")
+        raise ModelError(f"{kind.__name__} '{unknown[kind][0].name}' is not supported: {advice}.")
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives)
