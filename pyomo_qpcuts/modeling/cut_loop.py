@@ -15,7 +15,8 @@ from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.loop_options import configured, declare_loop_options, loop_settings
 from pyomo_qpcuts.modeling.separators import Point, cut_families, cut_list
 from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
 from pyomo_qpcuts.relaxation.loop import LoopOutcome, Round
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -110,6 +111,10 @@ class CutLoop:
     def run(self) -> CutLoopResult:
         """Read the model as it is now, and run the loop."""
         deadline = Deadline(self._config.time_limit)
+        with interrupt_on_ctrl_c(deadline), single_blas_thread():
+            return self._run(deadline)
+
+    def _run(self, deadline: Deadline) -> CutLoopResult:
         draft = Draft(self._model, deadline)
         draft.warn_of_unbounded_factors()
         debug_point = self._debug_values(draft)

@@ -102,9 +102,7 @@ def run_cut_loop(
         counts = {name: len(rows) for name, rows in added.items()}
         user_bound = lifted.problem.sign * bounds[-1] + 0.0
         rounds.append(Round(len(rounds), user_bound, counts, deadline.elapsed))
-        # Only True stops: a function such as a file's `write` returns a count.
-        answer = on_round(rounds[-1]) if on_round else None
-        stop = isinstance(answer, bool | np.bool_) and answer
+        stop = on_round is not None and asks_to_stop(on_round(rounds[-1]))
         stalled = _has_stalled(bounds, settings)
         if solved is not LpStatus.OPTIMAL:
             status = _FAILURES.get(solved) or _expiry(deadline) or "numerical_trouble"
@@ -124,6 +122,11 @@ def run_cut_loop(
                 pool.add(added)
     cuts = pool.cuts(only_active=solved is LpStatus.OPTIMAL)
     return LoopOutcome(status, bounds[-1], rounds, cuts, pool.point)
+
+
+def asks_to_stop(answer: object) -> bool:
+    """Read what `on_round` returned. Only True stops: a file's `write` returns a count."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 _FAILURES: dict[LpStatus, LoopStatus] = {

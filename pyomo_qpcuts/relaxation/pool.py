@@ -69,7 +69,7 @@ class CutPool:
         return self._box.point(self._unit_point)
 
     def unknown(self, cuts: Cuts) -> Cuts:
-        """Return the cuts that are not in the pool yet. One that is can only be violated by noise."""
+        """Return the cuts that the pool lacks. One that it has can only be violated by noise."""
         fresh = {
             name: rows[is_new(rows, self._rows[self._names == name])] for name, rows in cuts.items()
         }
@@ -132,7 +132,7 @@ class CutPool:
         unit = without_negligible_terms(box.rows(rows), box.lower, box.upper)
         useful = can_bind(unit, box.lower, box.upper)
         rows, unit = rows[useful], unit[useful]
-        error = rounding_error(rows, lifted.lower, lifted.upper) / box.norms(rows)
+        error = rounding_error(rows, *box.implied) / box.norms(rows)
         start = len(self._rows)
         self._rows = Rows.stack([self._rows, rows], lifted.width)
         self._unit = Rows.stack([self._unit, unit], lifted.width)
@@ -168,7 +168,7 @@ class CutPool:
 
     def _bound(self) -> float:
         lifted, constant = self._lifted, self._lifted.problem.constant
-        size = np.abs(lifted.cost) @ magnitude(lifted.lower, lifted.upper) + abs(constant)
+        size = np.abs(lifted.cost) @ magnitude(*self._box.implied) + abs(constant)
         offset = math.fsum(lifted.cost * self._box.offset) + constant
         return self._cost_scale * self._proved(self._program) + offset - ROUNDING * float(size)
 

@@ -21,6 +21,9 @@ class UnitBox:
         # A generous bound says little about the size of a variable; the rows may say more.
         box = Propagator(problem).tighten(problem.lower, problem.upper)
         low, high = box or (problem.lower, problem.upper)
+        least, most = product_range(low, high, first, second)
+        self.implied = np.append(low, least), np.append(high, most)
+        """Bounds on the lifted columns at feasible points, which is where rounding matters."""
         shift = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         shift[problem.binary] = 0.0
         width = high - low

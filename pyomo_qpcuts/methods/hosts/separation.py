@@ -10,7 +10,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.conditioning import conditioned
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.loop import LoopSettings, Round, run_cut_loop
+from pyomo_qpcuts.relaxation.loop import LoopSettings, Round, asks_to_stop, run_cut_loop
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
@@ -129,5 +129,5 @@ class HostSeparation:
         if self._on_round is not None:
             shown = self._lifted.problem.sign * min(bound, run.incumbent.value) + 0.0
             finished = Round(self._rounds, shown, counts, run.deadline.elapsed)
-            self._stopped = bool(self._on_round(finished))
+            self._stopped = asks_to_stop(self._on_round(finished))
         self._rounds += 1

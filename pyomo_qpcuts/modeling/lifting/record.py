@@ -168,9 +168,8 @@ class Lifting:
 
 
 def restore_originals(record: Record) -> None:
-    """Activate the replaced components, unless the user has switched off their copies."""
-    for source, copy in record.replaced:
-        if copy.active:
+    """Activate the replaced components, unless the user deleted them or their copies are off."""
+    objectives = [] if record.objective is None else [(record.objective, record.block.objective)]
+    for source, copy in [*record.replaced, *objectives]:
+        if copy.active and source.parent_component() is not None:
             source.activate()
-    if record.objective is not None and record.block.objective.active:
-        record.objective.activate()

@@ -12,8 +12,10 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective, Var, quicksum
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.label import cpxlp_label_from_name
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.repn import generate_standard_repn
 
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record, restore_originals
@@ -78,9 +80,13 @@ class BlockWriter:
         lower, upper = lifted.lower[len(record.columns) :], lifted.upper[len(record.columns) :]
         lower, upper = lower - _margin(lower), upper + _margin(upper)
         container = record.block.product
+        owners = {_in_a_file(key): key for key in container}
         for one, other, low, high in zip(first, second, *_sides(lower, upper), strict=True):
             key = names[one], names[other]
-            variable = container[key[::-1] if key[::-1] in container else key]
+            key = key[::-1] if key[::-1] in container else key
+            while owners.setdefault(_in_a_file(key), key) != key:
+                key = key[0], key[1] + "#"
+            variable = container[key]
             variable.bounds = low, high
             record.columns.append(variable)
         record.products = lifted.products
@@ -93,7 +99,7 @@ class BlockWriter:
         chosen = [
             row
             for row, linear in enumerate(problem.is_linear_row.tolist())
-            if not (linear and _is_linear(constraints[row].expr))
+            if not (linear and _is_linear(constraints[row].body))
         ]
         names = distinct_labels(problem.row_names)
         rows = self._lifted.rows[np.array(chosen, dtype=np.int64)]
@@ -168,7 +174,17 @@ def _add(parent: BlockData, name: str, component: Any) -> Any:
 
 
 def _is_linear(expression: Any) -> bool:
-    return expression.polynomial_degree() in (0, 1) if hasattr(expression, "args") else True
+    """Return whether a solver interface sees no product, not even one with a zero Param."""
+    if type(expression) is LinearExpression:
+        return True
+    return bool(
+        generate_standard_repn(expression, compute_values=False, quadratic=False).is_linear()
+    )
+
+
+def _in_a_file(key: tuple[str, str]) -> str:
+    """Return a product's label in an LP file, where (a, b_c) and (a_b, c) would look alike."""
+    return str(cpxlp_label_from_name(",".join(key)))
 
 
 def _margin(bounds: FloatArray) -> FloatArray:

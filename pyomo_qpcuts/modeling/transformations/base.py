@@ -20,6 +20,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo_qpcuts.modeling.extraction import active_components
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.loop_options import configured, declare_loop_options, loop_settings
+from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.loop import LoopSettings
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -62,7 +63,8 @@ class LiftingTransformation(Transformation):
             draft.keep_convex(config.keep_convex)
         settings = {name: item for name, item in config.items() if name != "tee"}
         if draft.is_first(f"{type(self).__name__} {_as_text(settings)}"):
-            self.strengthen(draft, config)
+            with single_blas_thread():
+                self.strengthen(draft, config)
         draft.commit()
 
 

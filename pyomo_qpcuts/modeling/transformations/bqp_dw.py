@@ -13,7 +13,6 @@ from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.writing import ExtraVariables
 from pyomo_qpcuts.modeling.solvers.options import shared_config
 from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
-from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 _FAMILY = "bqp_dw"
@@ -49,7 +48,7 @@ class DantzigWolfeTransformation(LiftingTransformation):
             draft.note(f"'{_FAMILY}' adds nothing: the model lacks products of binary variables.")
         if not blocks or draft.is_infeasible:
             return
-        with single_blas_thread(), open_pricer(config.executor, config.threads or 1) as pricer:
+        with open_pricer(config.executor, config.threads or 1) as pricer:
             generation = ColumnGeneration(form, pricer)
             result = generation.solve((problem.lower, problem.upper), deadline)
         for caveat in form.caveats:
