@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from pyomo_qpcuts.conic.centring import HEIGHT, Centring
 from pyomo_qpcuts.conic.certificate import Certificate
 from pyomo_qpcuts.conic.cone import Cone
+from pyomo_qpcuts.conic.projection import Projector
 from pyomo_qpcuts.conic.rows import ConeRows, pack, unpack
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.compiled import compiled
@@ -16,9 +18,11 @@ SWEEPS = 2
 """Passes of dual coordinate ascent that stand in for the projection on the rows."""
 DUAL_TO_PRIMAL = 2.5
 """The penalty steers the scaled dual iterate's movement to this multiple of the primal's."""
+PENALTY_RESPONSE = 0.75
+"""The penalty follows this power of the imbalance, and so does not oscillate."""
 MAX_PENALTY_CHANGE = 3.0
-DAMP = 0.75
-INIT = 3.0
+FIRST_PENALTY = 1 / 3
+"""As a multiple of the root mean square of the costs."""
 _STANDSTILL = 1e-12
 
 
@@ -32,71 +36,53 @@ class Admm:
     def __init__(self, cost: FloatArray, rows: ConeRows, cone: Cone) -> None:
         self.cost, self.rows, self.cone = cost, rows, cone
         self.multipliers = np.zeros(len(rows))
-        self.penalty = float(np.linalg.norm(cost)) / len(cost) / INIT or 1.0
-        self.factor = np.eye(len(cost))
-        """The primal iterate in the cone is `factor · factor'`."""
-        self._packed_cost = pack(cost)
-        self._primal = np.eye(len(cost))
-        self._sum = np.eye(len(cost))  # The primal iterate plus the scaled dual one.
-        self._on_rows = pack(self._primal)
-        self._anchor = self._primal, self._sum - self._primal
-
-    @property
-    def primal(self) -> FloatArray:
+        self.penalty = FIRST_PENALTY * float(np.linalg.norm(cost)) / len(cost) or 1.0
+        self.primal = np.eye(len(cost))
         """The iterate in the cone."""
-        return self._primal
-
-    @property
-    def primal_on_rows(self) -> FloatArray:
+        self.factor = np.eye(len(cost))
+        """After `iterate`, `primal` is `factor · factor'`."""
+        self.primal_on_rows = np.eye(len(cost))
         """The iterate that nearly satisfies the rows."""
-        return unpack(self._on_rows, len(self.cost))
-
-    @property
-    def dual(self) -> FloatArray:
+        self.dual = np.zeros_like(cost)
         """The dual iterate, which tends to the slack of an optimal certificate."""
-        return self.penalty * (self._primal - self._sum)
+        self._imbalance = 1.0
 
     def start_from(self, primal: FloatArray, dual: FloatArray, penalty: float) -> None:
         """Continue from the iterates of a related program."""
-        self.penalty = penalty
-        self._primal = np.ascontiguousarray(primal, dtype=float)
-        self._sum = self._primal - dual / penalty
+        self.primal, self.dual, self.penalty = primal, dual, penalty
 
     def iterate(self, count: int, deadline: Deadline) -> None:
-        """Run `count` iterations, or fewer if the deadline expires."""
-        matrix = self.rows.matrix
-        starts, columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        cost, steps = self._packed_cost / self.penalty, self.multipliers / self.penalty
-        self._anchor = self._primal, self._sum - self._primal
+        """Run `count` iterations, or fewer if the deadline expires, around the current mean."""
+        centring = Centring(self.primal[0, 1:])
+        forth, back, rows = centring.forth, centring.back, centring.rows(self.rows)
+        projector = Projector(self.cone.basis_after(back))
+        cost = pack(forth.T @ self.cost @ forth) / self.penalty
+        steps = self.multipliers * rows.norms / self.penalty
+        primal = first_primal = back @ self.primal @ back.T
+        first_dual = forth.T @ self.dual @ forth / self.penalty
+        total, on_rows = primal - first_dual, np.empty_like(cost)
         for _ in range(count):
             _step_on_rows(
-                self._sum,
-                self._primal,
-                cost,
-                self._on_rows,
-                starts,
-                columns,
-                matrix.data,
-                self.rows.lower,
-                self.rows.upper,
-                steps,
-                SWEEPS,
-                OVER_RELAXATION,
+                total, primal, cost, on_rows, *rows[:5], steps, SWEEPS, OVER_RELAXATION, HEIGHT**2
             )
-            self.factor = self.cone.factor_of_projection(self._sum)
-            self._primal = self.factor @ self.factor.T
+            factor = projector.factor(total)
+            primal = factor @ factor.T
             if deadline.expired:
                 break
-        self.multipliers = steps * self.penalty
+        dual = primal - total
+        moves = np.linalg.norm(dual - first_dual), np.linalg.norm(primal - first_primal)
+        self._imbalance = moves[0] / moves[1] / DUAL_TO_PRIMAL if min(moves) > _STANDSTILL else 1.0
+        self.multipliers = steps * self.penalty / rows.norms
+        self.factor = forth @ factor
+        self.primal = self.factor @ self.factor.T
+        self.primal_on_rows = forth @ unpack(on_rows, len(forth)) @ forth.T
+        self.dual = back.T @ dual @ back * self.penalty
 
     def balance_penalty(self) -> None:
         """Move the penalty so that the primal and the dual iterate travel alike."""
-        primal_step = float(np.linalg.norm(self._primal - self._anchor[0]))
-        dual_step = float(np.linalg.norm(self._sum - self._primal - self._anchor[1]))
-        if min(primal_step, dual_step) > _STANDSTILL:
-            change = (dual_step / primal_step / DUAL_TO_PRIMAL) ** DAMP
-            change = min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
-            self.start_from(self._primal, self.dual, self.penalty * change)
+        change = float(self._imbalance) ** PENALTY_RESPONSE
+        self.penalty *= min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
+        self._imbalance = 1.0
 
     def change_rows(self, kept: IntArray, added: list[ConeRows]) -> None:
         """Keep some rows and append others."""
@@ -124,6 +110,7 @@ def _step_on_rows(
     steps: FloatArray,
     sweeps: int,
     relaxation: float,
+    corner: float,
 ) -> None:
     """Project Z − U − C/ρ on the rows into `point`, and move `total` = Z + U towards it."""
     root = math.sqrt(2.0)
@@ -133,6 +120,7 @@ def _step_on_rows(
             point[place + j] = root * (2.0 * primal[i, j] - total[i, j]) - cost[place + j]
         point[place + i] = 2.0 * primal[i, i] - total[i, i] - cost[place + i]
         place += i + 1
+    point[0] = corner
     for row in range(len(steps)):
         step = steps[row]
         if step != 0.0:

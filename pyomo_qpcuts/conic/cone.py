@@ -1,4 +1,4 @@
-"""The cone of the matrices W·R·W' with R positive semidefinite, and projection on it."""
+"""The cone of the matrices W·R·W' with R positive semidefinite."""
 
 import numpy as np
 
@@ -44,16 +44,6 @@ class Cone:
         turned = self.basis @ np.linalg.qr(self.basis[:1].T, mode="complete")[0]
         return turned[:, 0] / turned[0, 0], turned[:, 1:]
 
-    def reduce(self, matrix: FloatArray) -> FloatArray:
-        """Return W'·matrix·W."""
-        return matrix if self.basis is None else self.basis.T @ matrix @ self.basis
-
-    def expand(self, vectors: FloatArray) -> FloatArray:
-        """Return W·vectors."""
-        return vectors if self.basis is None else self.basis @ vectors
-
-    def factor_of_projection(self, matrix: FloatArray) -> FloatArray:
-        """Return F such that F·F' is the point of the cone nearest to `matrix`."""
-        values, vectors = np.linalg.eigh(self.reduce(matrix))
-        start = np.searchsorted(values, 0.0)
-        return self.expand(vectors[:, start:] * np.sqrt(values[start:]))
+    def basis_after(self, change: FloatArray) -> FloatArray | None:
+        """Return an orthonormal basis of the span in the coordinates `change · y`."""
+        return None if self.basis is None else np.linalg.qr(change @ self.basis)[0]

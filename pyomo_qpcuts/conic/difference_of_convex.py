@@ -48,7 +48,11 @@ def difference_of_convex_bound(matrix: FloatArray, tolerance: float, deadline: D
             break
         factor = balancing_factor(cones, duals, _BALANCE)
         penalty, duals = penalty * factor, duals / factor
-    return least + unit * (bound if math.isfinite(bound) else 0.0) - 2 * ROUNDING * float(np.abs(matrix).max())
+    return (
+        least
+        + unit * (bound if math.isfinite(bound) else 0.0)
+        - 2 * ROUNDING * float(np.abs(matrix).max())
+    )
 
 
 def _solve_normal_equations(right: FloatArray) -> FloatArray:

@@ -10,6 +10,8 @@ from pyomo_qpcuts.problem.propagation import Box
 MIN_WIDTH = 1e-9
 """A continuous range is not split once it is this narrow, relative to its ends or to 1."""
 _FRACTIONAL = 0.01
+_BLEND = 0.1
+"""Every fractional variable has this share of the mean stake on top of its own."""
 _WIDTH_WEIGHT = 1e-3
 """Every variable counts as this uncertain, so that no wide range is passed over forever."""
 
@@ -31,7 +33,7 @@ def split(relaxation: ConicRelaxation, box: Box, two_valued: BoolArray) -> list[
     scores += 1e-3 * (scores.mean() or 1.0) * (covariance.diagonal() + _WIDTH_WEIGHT)
     doubt = _doubt(frame, mean, point)
     if (candidates & (doubt > _FRACTIONAL)).any():
-        scores = doubt * (scores + BLEND * scores.mean())
+        scores = doubt * (scores + _BLEND * scores.mean())
     variable = frame.free[np.where(candidates, scores, -1.0).argmax()]
 
     low, high, value = lower[variable], upper[variable], point[variable]
@@ -44,9 +46,6 @@ def split(relaxation: ConicRelaxation, box: Box, two_valued: BoolArray) -> list[
         left = right = 0.75 * value + 0.25 * (low + high) / 2
     chosen = np.arange(len(lower)) == variable
     return [(lower, np.where(chosen, left, upper)), (np.where(chosen, right, lower), upper)]
-
-
-BLEND = 0.1
 
 
 def _stakes(relaxation: ConicRelaxation) -> FloatArray:

@@ -27,7 +27,8 @@ RESTART_SHARE = 0.3
 """A node starts over on a smaller box once the dual takes this share off the ranges."""
 SAMPLES = 4
 """Random roundings of the matrix for each call of a cheap heuristic."""
-HOPE = 0.3
+MAX_LAG = 0.3
+"""A node goes on while its bound lags the primal iterate by more than this share of the gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,4 +171,4 @@ def _has_stalled(relaxation: ConicRelaxation, history: list[float], cutoff: floa
     gain = history[-1] - history[-1 - PROGRESS_WINDOW]
     # While the iterates disagree, the bound lags behind what the rows already imply.
     lag = abs(relaxation.estimate - history[-1])
-    return gain * PATIENCE < gap and lag < HOPE * gap
+    return gain * PATIENCE < gap and lag < MAX_LAG * gap
