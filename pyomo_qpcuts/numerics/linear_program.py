@@ -133,25 +133,32 @@ class LinearProgram:
         side = np.where(duals > 0, self.row_lower, self.row_upper)
         return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
 
-    def dual_bound(self) -> float:
+    def dual_bound(self, reach: FloatArray | None = None) -> float:
         """Return a lower bound that holds however the last solve ended.
 
         For multipliers y it is y·(active sides) + min over the box of (cost − A'y)·x, less a
-        rounding margin (Neumaier and Shcherbina).
+        rounding margin (Neumaier and Shcherbina). With `reach`, the bound is only for the points
+        whose entries are no larger than that in size, which takes a smaller margin.
         """
         duals = self.duals
         sides = np.where(duals > 0, self.row_lower, np.where(duals < 0, self.row_upper, 0.0))
         reduced = self.cost - duals @ self.matrix
         size = np.abs(self.cost) + np.abs(duals) @ abs(self.matrix)
         corner = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
+        is_noise = np.abs(reduced) <= _ZERO_REDUCED_COST * np.maximum(
+            size, np.abs(self.cost).max(initial=0.0)
+        )
+        if reach is not None:
+            corner = np.where(is_noise, np.clip(corner, -reach, reach), corner)
         unbounded = ~np.isfinite(corner)
         if unbounded.any():
-            noise = _ZERO_REDUCED_COST * np.maximum(size, np.abs(self.cost).max())
             point = self.point
-            if (np.abs(reduced) > noise)[unbounded].any() or len(point) != len(corner):
+            if not is_noise[unbounded].all() or len(point) != len(corner):
                 return -math.inf
             corner[unbounded] = point[unbounded]
-        margin = ROUNDING * (np.abs(duals) @ np.abs(sides) + size @ np.abs(corner))
+        extent = np.abs(corner) if reach is None else np.minimum(np.abs(corner), reach)
+        terms = np.abs(duals) @ np.abs(sides) + size @ extent + np.abs(reduced) @ np.abs(corner)
+        margin = ROUNDING * terms
         return math.fsum(duals * sides) + math.fsum(reduced * corner) - float(margin)
 
 

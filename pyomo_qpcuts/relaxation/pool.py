@@ -164,7 +164,9 @@ class CutPool:
 
     def _proved(self, program: LinearProgram) -> float:
         """Return the LP's dual bound less what rounding in the rows may have added to it."""
-        return program.dual_bound() - float(np.abs(program.duals) @ self._error[self._loaded])
+        reach = np.full(len(program.cost), np.inf)
+        reach[: self._lifted.width] = self._box.reach
+        return program.dual_bound(reach) - float(np.abs(program.duals) @ self._error[self._loaded])
 
     def _bound(self) -> float:
         lifted, constant = self._lifted, self._lifted.problem.constant

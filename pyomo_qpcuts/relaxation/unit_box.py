@@ -42,6 +42,9 @@ class UnitBox:
         lower, upper = (problem.lower - shift) / scale, (problem.upper - shift) / scale
         least, most = product_range(lower, upper, first, second)
         self.lower, self.upper = np.append(lower, least), np.append(upper, most)
+        reach = np.maximum(np.abs(low - shift), np.abs(high - shift)) / scale
+        self.reach = np.append(reach, product_range(-reach, reach, first, second)[1])
+        """The largest size of each coordinate at a feasible point."""
 
     def rows(self, rows: Rows) -> Rows:
         """Return the rows in these coordinates, each with a norm near 1."""
