@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_qpcuts.conic.centring import HEIGHT, Centring
 from pyomo_qpcuts.conic.certificate import Certificate
 from pyomo_qpcuts.conic.cone import Cone
-from pyomo_qpcuts.conic.projection import Projector
+from pyomo_qpcuts.conic.projection import Projection
 from pyomo_qpcuts.conic.rows import ConeRows, pack, unpack
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.compiled import compiled
@@ -16,6 +16,8 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 OVER_RELAXATION = 1.6
 SWEEPS = 2
 """Passes of dual coordinate ascent that stand in for the projection on the rows."""
+STEPS_PER_EIGENDECOMPOSITION = 6
+"""The iterations in between project to first order."""
 DUAL_TO_PRIMAL = 2.5
 """The penalty steers the scaled dual iterate's movement to this multiple of the primal's."""
 PENALTY_RESPONSE = 0.75
@@ -55,25 +57,29 @@ class Admm:
         """Run `count` iterations, or fewer if the deadline expires, around the current mean."""
         centring = Centring(self.primal[0, 1:])
         forth, back, rows = centring.forth, centring.back, centring.rows(self.rows)
-        projector = Projector(self.cone.basis_after(back))
+        basis = self.cone.basis_after(back)
         cost = pack(forth.T @ self.cost @ forth) / self.penalty
         steps = self.multipliers * rows.norms / self.penalty
         primal = first_primal = back @ self.primal @ back.T
         first_dual = forth.T @ self.dual @ forth / self.penalty
         total, on_rows = primal - first_dual, np.empty_like(cost)
-        for _ in range(count):
+        for step in range(count):
             _step_on_rows(
                 total, primal, cost, on_rows, *rows[:5], steps, SWEEPS, OVER_RELAXATION, HEIGHT**2
             )
-            factor = projector.factor(total)
-            primal = factor @ factor.T
-            if deadline.expired:
+            is_last = step == count - 1 or deadline.expired
+            if is_last or step % STEPS_PER_EIGENDECOMPOSITION == 0:
+                projection = Projection(total, basis)
+                primal = projection.point
+            else:
+                primal = projection.near(total)
+            if is_last:
                 break
         dual = primal - total
         moves = np.linalg.norm(dual - first_dual), np.linalg.norm(primal - first_primal)
         self._imbalance = moves[0] / moves[1] / DUAL_TO_PRIMAL if min(moves) > _STANDSTILL else 1.0
         self.multipliers = steps * self.penalty / rows.norms
-        self.factor = forth @ factor
+        self.factor = forth @ projection.factor
         self.primal = self.factor @ self.factor.T
         self.primal_on_rows = forth @ unpack(on_rows, len(forth)) @ forth.T
         self.dual = back.T @ dual @ back * self.penalty
