@@ -9,6 +9,7 @@ from pyomo_qpcuts.errors import FormatError, ModelError
 from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
+from pyomo_qpcuts.modeling.knapsack_bounds import knapsack_bounds
 from pyomo_qpcuts.modeling.lifting.record import Lifting
 from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
 from pyomo_qpcuts.relaxation.selection import InvalidCutError
@@ -21,6 +22,7 @@ __all__ = [
     "ModelError",
     "__version__",
     "generators",
+    "knapsack_bounds",
     "read",
     "standard_qp_bound",
 ]

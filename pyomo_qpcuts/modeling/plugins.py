@@ -4,6 +4,7 @@ from pyomo_qpcuts.modeling.solvers import dw, qpcuts  # noqa: F401
 from pyomo_qpcuts.modeling.transformations import (  # noqa: F401
     aoc_extended,
     bqp_dw,
+    convexify,
     knapsack,
     mccormick,
     msc,

@@ -42,6 +42,7 @@ class Draft:
             self._source, self._earlier = read_source(model)
         self._model = model
         self.variables, self.constraints = self._source.variables, self._source.constraints
+        self.has_objective = self._source.objective is not None
         self.fingerprint = fingerprint(self._source.problem)
         self._record = self._earlier if self._still_holds(self._earlier) else None
         self._notes: list[str] = []

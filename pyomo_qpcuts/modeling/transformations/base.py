@@ -44,6 +44,11 @@ class LiftingTransformation(Transformation):
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Add to the draft. Not called if the model already has this application."""
 
+    def application_key(self, draft: Draft, config: ConfigDict) -> str:
+        """Return a text that two applications share if the second would add nothing."""
+        settings = {name: item for name, item in config.items() if name != "tee"}
+        return f"{type(self).__name__} {_as_text(settings)}"
+
     def apply_to(self, model: BlockData, **options: Any) -> None:
         """Transform `model` in place. After an error it is as it was."""
         # Pyomo's own method marks the model before it knows that the call will succeed.
@@ -59,10 +64,9 @@ class LiftingTransformation(Transformation):
     def _apply_to(self, model: BlockData, **options: Any) -> None:
         config = configured(self.CONFIG, options)
         draft = Draft(model)
-        if config.keep_convex is not None:
+        if "keep_convex" in config and config.keep_convex is not None:
             draft.keep_convex(config.keep_convex)
-        settings = {name: item for name, item in config.items() if name != "tee"}
-        if draft.is_first(f"{type(self).__name__} {_as_text(settings)}"):
+        if draft.is_first(self.application_key(draft, config)):
             with single_blas_thread():
                 self.strengthen(draft, config)
         draft.commit()

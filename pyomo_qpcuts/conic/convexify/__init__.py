@@ -1,0 +1,1 @@
+"""The best convex objective for a lifted relaxation (Fampa et al.)."""

@@ -1,0 +1,61 @@
+"""The transformation `qpcuts.convexify`."""
+
+from typing import get_args
+
+from pyomo.common.config import ConfigDict, ConfigValue, In, document_kwargs_from_configdict
+from pyomo.core import TransformationFactory
+
+from pyomo_qpcuts.conic.convexify.perturbation import SearchMethod, best_perturbation
+from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.modeling.solvers.options import non_negative_number
+from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.relaxation.rows import Rows
+
+TOLERANCE = 1e-4
+
+
+@TransformationFactory.register(
+    "qpcuts.convexify", doc="Relax a quadratic model to the convex QP with the strongest bound."
+)
+@document_kwargs_from_configdict("CONFIG")
+class Convexify(LiftingTransformation):
+    """Move the best convex part of the lifted objective back onto the original variables."""
+
+    CONFIG = ConfigDict("qpcuts.convexify")
+    CONFIG.declare(
+        "method",
+        ConfigValue(
+            default="sdp",
+            domain=In(get_args(SearchMethod)),
+            description="How the perturbation is found.",
+            doc="'sdp' reads it off the dual of the semidefinite relaxation. 'ipm' is the "
+            "quasi-Newton interior-point method of Fampa et al.",
+        ),
+    )
+    CONFIG.declare(
+        "tolerance",
+        ConfigValue(
+            TOLERANCE, non_negative_number, "Stop this close to the best bound, relatively."
+        ),
+    )
+    CONFIG.declare("time_limit", ConfigValue(60, non_negative_number, "The most seconds."))
+
+    def application_key(self, draft: Draft, config: ConfigDict) -> str:
+        """Count new rows as a new application, since they change the best perturbation."""
+        rows = sum(map(len, draft.known_rows().values()))
+        return f"{super().application_key(draft, config)} {rows}"
+
+    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
+        """Search over the rows that the model has so far, and rewrite the objective."""
+        if len(draft.problem.products[0]) == 0 or not draft.has_objective:
+            draft.note_absence("convexify", "products or an objective")
+        elif not draft.is_infeasible:
+            rows = Rows.stack(draft.known_rows().values(), draft.lifted.width)
+            tolerance = TOLERANCE if config.tolerance is None else config.tolerance
+            convex, converged = best_perturbation(
+                draft.lifted, rows, config.method or "sdp", tolerance, Deadline(config.time_limit)
+            )
+            if not converged:
+                draft.note("'convexify' stopped early: the objective is convex but not the best.")
+            draft.set_convex_part(convex)
