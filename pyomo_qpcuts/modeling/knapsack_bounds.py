@@ -31,7 +31,7 @@ from pyomo_qpcuts.search.run import Run
 _CONFIG = declare_cover_options(ConfigDict("knapsack_bounds"))
 _CONFIG.declare(
     "method",
-    ConfigValue("ipm", In(get_args(SearchMethod)), "The steps, as in qpcuts.convexify."),
+    ConfigValue("sdp", In(get_args(SearchMethod)), "The steps, as in qpcuts.convexify."),
 )
 _CONFIG.declare("rounds", ConfigValue(None, PositiveInt, "The most rounds."))
 _CONFIG.declare("time_limit", ConfigValue(25, non_negative_number, "The most seconds, or None."))
@@ -74,7 +74,7 @@ def knapsack_bounds(model: BlockData, **options: Any) -> KnapsackBounds:
     run = Run(problem, Limits(time_limit=config.time_limit, node_limit=config.rounds))
     covers = KnapsackCovers(config.families or (), config.exact)
     with interrupt_on_ctrl_c(run.deadline), single_blas_thread():
-        outcome = alternate(problem, run, covers, config.method or "ipm", record)
+        outcome = alternate(problem, run, covers, config.method or "sdp", record)
     status = outcome.status.value
     if outcome.status is Status.NODE_LIMIT:
         status = "round_limit" if len(rounds) == config.rounds else "tailing_off"

@@ -13,6 +13,8 @@ from pyomo_qpcuts.search.limits import Limits
 
 _STEP_SAFETY = 1e-6
 """A bound must pass a grid value by this share of a step before it rounds to the next."""
+_GAP_SHARE = 1 - 1e-6
+"""Keeps a closed gap within its limit when the user works it out again."""
 
 
 class Incumbent:
@@ -51,7 +53,7 @@ class Incumbent:
         """The least bound that closes the gap."""
         if self.point is None:
             return math.inf
-        return self.value - max(self._abs_gap, self._rel_gap * abs(self.value))
+        return self.value - _GAP_SHARE * max(self._abs_gap, self._rel_gap * abs(self.value))
 
     @property
     def cutoff(self) -> float:

@@ -21,10 +21,13 @@ BARRIER_DECREASE = 0.9
 MEMORY = 5
 ITERATIONS_PER_ANCHOR = 4
 ANCHORS_PER_STEP = 5
-PULL = 1.0
-BAL = 1.0
-FLOOR = 0.1
-SIG = 0.1
+PULL = 0.1
+"""How hard the anchor holds the QP's solution; its inverse bounds the curvature of p."""
+LEAST_CURVATURE = 0.3
+"""The share of that bound which the quasi-Newton model always assumes."""
+GAP_SHARE = 0.03
+"""⟨S, Λ⟩ stays above this share of the gap: near the boundary S could no longer turn."""
+_LEAST_COMPLEMENTARITY = 1e-7
 
 
 class InteriorPointSearch:
@@ -37,12 +40,11 @@ class InteriorPointSearch:
         square = relaxation.lifted.problem.quadratic[variables][:, variables].toarray()
         values, vectors = np.linalg.eigh(square / program.units)
         self._convex = (vectors * np.maximum(values, 0.0)) @ vectors.T + 0.1 * identity
-        self._pull = PULL
-        excess = program.solve(self._convex, program.point, self._pull)
+        excess = program.solve(self._convex, program.point, PULL)
         self._dual = excess + (2 * abs(np.linalg.eigvalsh(excess)[0]) + 0.1) * identity
         self._memory: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=MEMORY)
         self.bound, self.estimate = -math.inf, math.inf
-        self._floor = 0.0
+        self._floor = _LEAST_COMPLEMENTARITY
 
     @property
     def convex_part(self) -> FloatArray:
@@ -61,27 +63,32 @@ class InteriorPointSearch:
     def step(self, deadline: Deadline) -> None:
         """Run some iterations, and update `bound` and `estimate`."""
         program = self._program
-        S0, X0 = self._convex, program.point
         for _ in range(ANCHORS_PER_STEP):
             anchor = program.point
-            excess = program.solve(self._convex, anchor, self._pull)
+            excess = program.solve(self._convex, anchor, PULL)
             for _ in range(ITERATIONS_PER_ANCHOR):
                 if deadline.expired:
                     break
-                move, earlier = self._move(excess), excess
-                excess = program.solve(self._convex, anchor, self._pull)
+                earlier = excess
+                try:
+                    move = self._move(excess)
+                except np.linalg.LinAlgError:
+                    move = self._back_inside()
+                excess = program.solve(self._convex, anchor, PULL)
                 self._memory.append((move, excess - earlier))
         self.bound = program.bound(self._convex)
         self.estimate = program.estimate(self._convex, excess)
-        self._floor = FLOOR * max(self.estimate - self.bound, 0) / program._scale
-        if BAL:
-            r = (
-                np.linalg.norm(self._convex - S0)
-                / (1e-12 + np.linalg.norm((program.point - X0) * program._weights**0.5))
-                * BAL
-                / self._pull
-            )
-            self._pull *= np.clip(r, 0.25, 4) ** 0.5
+        gap = abs(self.estimate - self.bound) / program.scale
+        self._floor = max(GAP_SHARE * gap, _LEAST_COMPLEMENTARITY)
+
+    def _back_inside(self) -> FloatArray:
+        """Leave the boundary that rounding has put S or Λ on, and return the change of S."""
+        move, dual_move = (
+            1e-6 * np.linalg.norm(matrix) * np.eye(len(matrix))
+            for matrix in (self._convex, self._dual)
+        )
+        self._convex, self._dual = self._convex + move, self._dual + dual_move
+        return move
 
     def _move(self, excess: FloatArray) -> FloatArray:
         """Take one step, and return the change of S.
@@ -90,18 +97,19 @@ class InteriorPointSearch:
         ΔΛ = μS⁻¹ − Λ − W·ΔS·W. In the eigenvectors of W the second term is an entrywise product.
         """
         convex, dual = self._convex, self._dual
-        barrier = max(
-            BARRIER_DECREASE * np.vdot(convex, dual), min(self._floor, 2 * np.vdot(convex, dual))
-        ) / len(convex)
+        current = float(np.vdot(convex, dual))
+        barrier = max(BARRIER_DECREASE * current, min(self._floor, 2 * current)) / len(convex)
         root = np.linalg.cholesky(dual)
         values, vectors = np.linalg.eigh(root.T @ convex @ root)
+        if values[0] <= 0:
+            raise np.linalg.LinAlgError("S or Λ is not positive definite")
         factor = root @ vectors / values**0.25
         scaling = factor @ factor.T
         target = barrier * (factor / np.sqrt(values)) @ factor.T
         values, axes = np.linalg.eigh(scaling)
         memory = [(axes.T @ move @ axes, axes.T @ change @ axes) for move, change in self._memory]
         residual = axes.T @ (target - excess) @ axes
-        turned = _quasi_newton(residual, np.outer(values, values), memory, 1 / self._pull)
+        turned = _quasi_newton(residual, np.outer(values, values), memory, 1 / PULL)
         move = _inside(convex, axes @ turned @ axes.T)
         self._dual = dual + _inside(
             dual, target - dual - scaling @ (axes @ turned @ axes.T) @ scaling
@@ -124,7 +132,7 @@ def _quasi_newton(
     curvature, pairs = largest, []
     for move, change in memory:
         if (along := np.vdot(move, change)) > 0:
-            curvature = np.clip(np.vdot(change, change) / along, SIG * largest, largest)
+            curvature = np.clip(np.vdot(change, change) / along, LEAST_CURVATURE * largest, largest)
             total = change + known * move
             pairs.append((move, total, np.vdot(move, total)))
     shares = []

@@ -30,10 +30,10 @@ class ProximalProgram:
         self._variables, self._columns = relaxation.variables, relaxation.columns
         self.box = box = UnitBox(lifted)
         cost = lifted.cost @ box.matrix
-        self._scale = float(power_of_two(np.abs(cost).max(initial=0.0) or 1.0))
-        self._cost = cost / self._scale
+        self.scale = float(power_of_two(np.abs(cost).max(initial=0.0) or 1.0))
+        self._cost = cost / self.scale
         lengths = box.matrix.diagonal()[self._variables]
-        self.units = self._scale / np.outer(lengths, lengths)
+        self.units = self.scale / np.outer(lengths, lengths)
         """Turns S into the problem's own terms."""
         self._weights = np.maximum(np.bincount(self._columns.ravel(), minlength=lifted.width), 1.0)
         self._weights[self._variables] += VARIABLE_WEIGHT * len(self._variables)
@@ -112,7 +112,7 @@ class ProximalProgram:
         lifted, constant = self._lifted, self._lifted.problem.constant
         size = np.abs(lifted.cost) @ magnitude(lifted.lower, lifted.upper) + abs(constant)
         offset = math.fsum(lifted.cost * self.box.offset) + constant - ROUNDING * float(size)
-        return self._scale * value + offset if math.isfinite(value) else -math.inf
+        return self.scale * value + offset if math.isfinite(value) else -math.inf
 
 
 @compiled
