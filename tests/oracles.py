@@ -20,7 +20,12 @@ def integer_points(problem):
 
 
 def brute_force(problem):
-    """Return the optimal value by enumeration; infinity if there is no feasible point.
+    """Return the optimal value by enumeration; infinity if there is no feasible point."""
+    return best_point(problem)[0]
+
+
+def best_point(problem):
+    """Return the optimal value and a point that has it, or infinity and None.
 
     With continuous variables the rows must be linear and the feasible set bounded: for each
     integer assignment, the stationary point of every face is tried.
@@ -28,11 +33,16 @@ def brute_force(problem):
     points = integer_points(problem) if problem.integer.all() else _stationary_points(problem)
     quadratic = problem.quadratic.toarray()
     values = ((points @ quadratic + problem.linear) * points).sum(axis=1) + problem.constant
-    return values.min(initial=math.inf)
+    return (values.min(), points[values.argmin()]) if len(points) else (math.inf, None)
 
 
 def scip_optimum(problem, time_limit=60):
     """Return SCIP's optimal value; infinity if infeasible, None if SCIP proves neither."""
+    return scip_point(problem, time_limit)[0]
+
+
+def scip_point(problem, time_limit=60):
+    """Return `scip_optimum` and a point that has it, if any."""
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/time": time_limit, "limits/gap": 1e-7, "numerics/feastol": 1e-8})
@@ -50,9 +60,10 @@ def scip_optimum(problem, time_limit=60):
     model.addCons(objective <= level)
     model.optimize()
     if model.getStatus() == "infeasible":
-        return math.inf
-    solved = model.getStatus() in ("optimal", "gaplimit")
-    return model.getObjVal() + problem.constant if solved else None
+        return math.inf, None
+    if model.getStatus() not in ("optimal", "gaplimit"):
+        return None, None
+    return model.getObjVal() + problem.constant, np.array([model.getVal(item) for item in x])
 
 
 def gurobi_optimum(problem, time_limit=60):

@@ -1,0 +1,37 @@
+"""Compare every solver and transformation with independent answers on random small models."""
+
+import argparse
+import logging
+import multiprocessing
+import sys
+import time
+
+from tests.differential.checks import faults_of
+
+logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.differential", description=__doc__)
+    parser.add_argument("--models", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--processes", type=int, default=1)
+    options = parser.parse_args()
+    started, checked, faulty = time.perf_counter(), 0, 0
+    seeds = range(options.first_seed, options.first_seed + options.models)
+    with multiprocessing.Pool(options.processes) as pool:
+        for done, faults in enumerate(pool.imap(faults_of, seeds), start=1):
+            checked, faulty = checked + (faults is not None), faulty + bool(faults)
+            for line in faults or ():
+                print(line, flush=True)
+            if done % 500 == 0 or done == len(seeds):
+                seconds = time.perf_counter() - started
+                print(
+                    f"{done} models, {checked} checked, {faulty} faulty, {seconds:.0f} s",
+                    flush=True,
+                )
+    return int(faulty > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,146 @@
+"""Every solver and transformation against the known answer of one case."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from scipy.optimize import linprog
+
+import pyomo_qpcuts as qpcuts
+from pyomo_qpcuts.cuts.families import FAMILIES
+from pyomo_qpcuts.modeling.building import build_model
+from pyomo_qpcuts.modeling.extraction import extract
+from pyomo_qpcuts.problem.standard_qp import is_standard_qp
+from tests.differential.cases import random_case
+
+TRANSFORMATIONS = [
+    ("mccormick", {"keep_convex": True}),
+    ("rlt", {}),
+    ("rlt", {"products": "existing", "max_terms": 0, "rounds": 5}),
+    ("msc", {"rounds": 5}),
+    ("msc", {"strategy": "gmsc", "rounds": 5}),
+    ("aoc_extended", {}),
+    ("odd_cycle", {}),
+    ("star_envelope", {"rounds": 5}),
+    ("knapsack", {"rounds": 5}),
+    ("convexify", {"tolerance": 1e-2, "time_limit": 0.2}),
+    ("convexify", {"method": "ipm", "tolerance": 1e-1, "time_limit": 0.05}),
+    ("bqp_dw", {}),
+    ("bqp_dw", {"local_constraints": False}),
+]
+
+
+def faults_of(seed):
+    """Return what went wrong on one model, as lines of text; None if it has no known answer."""
+    case = random_case(seed)
+    if case is None:
+        return None
+    random = np.random.default_rng([seed, 1])
+    checks = [(_check_solve, call) for call in _calls(case, random)]
+    checks.append((_check_relaxation, _steps(case, random)))
+    faults = []
+    for check, subject in checks:
+        try:
+            check(case, subject)
+        except Exception as error:
+            faults.append(f"seed {seed}, {subject}: {error!r}")
+    return faults
+
+
+def _has_binary_factors(case):
+    problem = case.problem
+    return problem.binary[problem.is_factor & (problem.lower < problem.upper)].all()
+
+
+def _calls(case, random):
+    cuts = [str(name) for name in random.choice(list(FAMILIES), 2, replace=False)]
+    calls = [
+        ("qpcuts", {}),
+        ("qpcuts", {"method": "conic"}),
+        ("qpcuts", {"host": str(random.choice(["scip", "gurobi"])), "cuts": cuts}),
+    ]
+    if is_standard_qp(extract(_model(case)).problem):
+        calls.append(("qpcuts", {"method": "kkt"}))
+    if _has_binary_factors(case):
+        calls.append(("qpcuts.dw", {"local_constraints": bool(random.integers(2))}))
+    return calls
+
+
+def _steps(case, random):
+    usable = TRANSFORMATIONS if _has_binary_factors(case) else TRANSFORMATIONS[:-2]
+    return [usable[index] for index in random.choice(len(usable), random.integers(1, 4))]
+
+
+def _model(case):
+    problem = case.problem
+    model = build_model(problem)
+    for variable, lower, upper in zip(model.x.values(), problem.lower, problem.upper, strict=True):
+        variable.value = variable.lb
+        if lower == upper:
+            variable.fix()
+    return model
+
+
+def _check_bound(case, bound):
+    excess = case.problem.sign * bound - case.optimum
+    assert not excess > case.tolerance, f"the bound {bound} cuts off the optimum by {excess}"
+
+
+def _check_solve(case, call):
+    (solver, options), problem, model = call, case.problem, _model(case)
+    results = SolverFactory(solver).solve(
+        model,
+        time_limit=20,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **options,
+    )
+    status = results.extra_info.status
+    _check_bound(case, results.objective_bound)
+    assert status in ("optimal", "infeasible"), f"ended with {status}"
+    if status == "optimal":
+        results.solution_loader.load_vars()
+        point = np.array([variable.value for variable in model.x.values()], dtype=float)
+        assert problem.is_feasible(point, 2e-6), "the point is infeasible"
+        value = problem.objective_value(point)
+        reported = problem.sign * results.incumbent_objective
+        assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
+        gap = max(1e-6, 1e-4 * abs(value)) + case.tolerance
+        assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
+
+
+def _check_relaxation(case, steps):
+    model = _model(case)
+    for name, options in steps:
+        pyo.TransformationFactory(f"qpcuts.{name}").apply_to(model, **options)
+    if case.point is None:
+        return
+    _check_bound(case, qpcuts.CutLoop(model, cuts=["eigenvector"], rounds=2).run().bound)
+    if case.exact_point:
+        _check_point_is_kept(case, model)
+
+
+def _check_point_is_kept(case, model):
+    for variable, value in zip(model.x.values(), case.point.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    qpcuts.Lifting(model).fill_products()
+    extraction = extract(model)
+    relaxed = extraction.problem
+    values = np.array([variable.value for variable in extraction.variables], dtype=float)
+    extra = np.isnan(values)
+    values[extra] = 0.0
+    matrix = relaxed.matrix.toarray()
+    slack = 1e-9 + 1e-11 * np.abs(matrix) @ np.abs(values)
+    room = np.minimum(matrix @ values - relaxed.row_lower, relaxed.row_upper - matrix @ values)
+    own = ~matrix[:, extra].any(axis=1)
+    broken = [relaxed.row_names[row] for row in np.flatnonzero(own & (room < -slack))]
+    assert not broken, f"the optimal point breaks {broken}"
+    outside = np.abs(np.clip(values, relaxed.lower, relaxed.upper) - values)
+    assert (outside <= 1e-9 * (1 + np.abs(values))).all(), "a bound cuts off the optimal point"
+    if extra.any():
+        sides = (relaxed.row_upper - matrix @ values + slack)[~own]
+        completion = linprog(np.zeros(extra.sum()), matrix[~own][:, extra], sides, bounds=(0, 1))
+        assert completion.success, "the optimal point has no completion"
+    value = relaxed.objective_value(values)
+    assert math.isclose(value, case.optimum, abs_tol=100 * case.tolerance), "the objective changed"

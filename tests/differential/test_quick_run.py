@@ -1,0 +1,12 @@
+"""The first seeds of the differential run, and those that once failed."""
+
+import pytest
+
+from tests.differential.checks import faults_of
+
+ONCE_WRONG = []
+
+
+@pytest.mark.parametrize("seed", [*range(42), *ONCE_WRONG])
+def test_every_answer_agrees_with_the_oracles(seed):
+    assert faults_of(seed) == []
