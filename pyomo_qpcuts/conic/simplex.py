@@ -17,6 +17,7 @@ from pyomo_qpcuts.numerics.tolerances import ROUNDING
 _OVER_RELAXATION = 1.6
 _FIRST_PENALTY = 0.25
 """For each weight; the balance of the two matrices moves it from there."""
+_DIVERGED = 1e50
 _FIXING_STEPS = 15
 _LOW_RANK = 0.12
 """Share of the eigenvectors under which it pays to compute only those that are needed."""
@@ -72,8 +73,10 @@ class Certificate:
                 break
             shortfall = np.minimum(left - 1.3 * reach[:, None] - padding, 0.0)
             directions += (shortfall * compatible) @ step
-            image = directions @ square
             norm = np.abs(directions).sum(axis=1)
+            if not norm.max() < _DIVERGED:
+                break
+            image = directions @ square
             error = 2 * ROUNDING * size * (norm * np.abs(square).max() + np.abs(room).max())
             reach = np.sqrt(
                 (goal - self.bound) * (np.abs((image * directions).sum(1)) + error * norm)

@@ -26,6 +26,8 @@ class Case:
     """How far the oracles' own error and the disguise's rounding can have moved the optimum."""
     exact_point: bool
     """False if the point is a solver's, and so keeps the rows only within a tolerance."""
+    scale: float = 1.0
+    """The factor on the objective, which also applies to an absolute gap."""
 
 
 def random_case(seed):
@@ -148,4 +150,6 @@ def _disguised(case, random):
     )
     scale = abs(factors[0])
     point = None if case.point is None else (shift + stretch * case.point)[order]
-    return Case(disguised, scale * case.optimum, point, scale * case.tolerance, case.exact_point)
+    return Case(
+        disguised, scale * case.optimum, point, scale * case.tolerance, case.exact_point, scale
+    )

@@ -83,8 +83,9 @@ def _model(case):
 
 
 def _check_bound(case, bound):
-    excess = case.problem.sign * bound - case.optimum
-    assert not excess > case.tolerance, f"the bound {bound} cuts off the optimum by {excess}"
+    sign = case.problem.sign
+    valid = sign * bound <= case.optimum + case.tolerance
+    assert valid, f"the bound {bound} cuts off the optimum {sign * case.optimum}"
 
 
 def _check_solve(case, call):
@@ -92,6 +93,7 @@ def _check_solve(case, call):
     results = SolverFactory(solver).solve(
         model,
         time_limit=20,
+        abs_gap=1e-6 * case.scale,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         **options,
@@ -106,7 +108,7 @@ def _check_solve(case, call):
         value = problem.objective_value(point)
         reported = problem.sign * results.incumbent_objective
         assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
-        gap = max(1e-6, 1e-4 * abs(value)) + case.tolerance
+        gap = max(1e-6 * case.scale, 1e-4 * abs(value)) + case.tolerance
         assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
 
 

@@ -22,6 +22,9 @@ from pyomo_qpcuts.search.run import Run
 
 BOUND_MARGIN = 1e-9
 """A host's bound is lowered by this share of its size."""
+CAUTION = 1e-5
+"""With products it is lowered by up to this share, as far as the gap allows: the host's own
+tolerances can lift it past the optimum."""
 RESOLUTION = 1e-8
 """A host that has finished cannot tell values apart that differ by this share."""
 CONTRADICTION = 1e-4
@@ -70,7 +73,16 @@ class HostSearch:
             if answer.status in _LIMITS:
                 stop = answer.status
                 break
-        return run.outcome(bound, self._nodes, stop)
+        return run.outcome(self._cautious(bound), self._nodes, stop)
+
+    def _cautious(self, bound: float) -> float:
+        incumbent = self._run.incumbent
+        if not (math.isfinite(bound) and self._problem.is_factor.any()):
+            return bound
+        lowered = max(min(bound, incumbent.value) - CAUTION * self._size(bound), self._floor)
+        return (
+            min(bound, max(lowered, incumbent.target)) if incumbent.closes_gap(bound) else lowered
+        )
 
     def _attempt(self, care: Care) -> Answer:
         """Run the host once and offer its points; the answer is in the user's terms."""
