@@ -24,7 +24,7 @@ _LEAST_DEGREE = 5
 _MEAN_OVERLAP = 3
 
 
-def has_useful_blocks(problem: Problem) -> bool:
+def has_useful_blocks(problem: Problem, largest: int = SEARCHABLE_SIZE) -> bool:
     """Return whether branch-and-price is likely to be the fastest method.
 
     That takes several dense blocks that are small enough to price quickly and overlap little.
@@ -35,12 +35,12 @@ def has_useful_blocks(problem: Problem) -> bool:
     factors = int(problem.is_factor.sum())
     if not problem.binary[problem.is_factor].all():
         return False
-    if not 0 < _LEAST_DEGREE * factors <= 2 * pairs < SEARCHABLE_SIZE * factors:
+    if not 0 < _LEAST_DEGREE * factors <= 2 * pairs < largest * factors:
         return False
     sizes = np.array([len(block) for block in find_blocks(problem)])
     return bool(
         len(sizes) > 1
-        and sizes.max() <= SEARCHABLE_SIZE
+        and sizes.max() <= largest
         and sizes.sum() - factors <= _MEAN_OVERLAP * (len(sizes) - 1)
     )
 
@@ -94,7 +94,7 @@ def _root_bound(generation: ColumnGeneration, box: Box, run: Run) -> Outcome:
 
 
 def _unbounded_or_infeasible(form: Reformulation, local_constraints: bool, run: Run) -> Outcome:
-    """The master's ray moves no factor of a product, so any feasible point can follow it."""
+    """Look for any feasible point: the master's ray moves no factor, so it leads on from there."""
     problem = form.problem
     aimless = dataclasses.replace(
         problem, quadratic=problem.quadratic * 0.0, linear=0.0 * problem.linear, constant=0.0

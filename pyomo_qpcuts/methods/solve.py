@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price
 from pyomo_qpcuts.methods.choice import (
-    MIN_CONIC_FACTORS,
     Choice,
     choose_by_structure,
     choose_general,
     conic_obstacle,
 )
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
-from pyomo_qpcuts.methods.hosts.solve import solve_on_host
+from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS
+from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack
 from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
@@ -23,7 +24,7 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
-from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 Method = Callable[[Problem, Run], Outcome]
@@ -71,6 +72,13 @@ def solve(
             choice = choose_general(bounded)
         elif obstacle := conic_obstacle(bounded):
             choice = Choice("cuts", obstacle)
+        if choice.root_only:
+            _find_start(problem, run)
+            outcome, _ = _announced(choice, bound_at_root, bounded, run)
+            if outcome.status is not Status.NODE_LIMIT:
+                return outcome, choice.method
+            choice = Choice("conic", "the cuts leave a gap")
+            return _announced(choice, partial(solve_conic, bound=outcome.bound), bounded, run)
         if choice.method == "conic":
             return _announced(choice, solve_conic, bounded, run)
     _find_start(problem, run)
@@ -85,7 +93,7 @@ def _announced(choice: Choice, method: Method, problem: Problem, run: Run) -> tu
 def _find_start(problem: Problem, run: Run) -> None:
     """Hosts find poor points on models with many products; on others they need no help."""
     factors = problem.is_factor.sum()
-    if factors < MIN_CONIC_FACTORS or len(problem.products[0]) < 3 * factors:
+    if factors < MIN_FACTORS or len(problem.products[0]) < 1.5 * factors:
         return
     random = np.random.default_rng(run.limits.seed)
     deadline = run.deadline.within(HOST_START_SECONDS)

@@ -7,6 +7,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.propagation import Propagator, product_range
 from pyomo_qpcuts.relaxation.conditioning import power_of_two
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import Rows
 
 
@@ -30,15 +31,7 @@ class UnitBox:
         usable = np.isfinite(width) & (width > 1e-12 * np.maximum(1.0, np.abs(shift)))
         scale = power_of_two(np.where(usable, width, 1.0))
 
-        variables, products = np.arange(lifted.size), np.arange(lifted.size, lifted.width)
-        entries = [
-            (variables, variables, scale),
-            (products, products, scale[first] * scale[second]),
-            (products, first, scale[first] * shift[second]),
-            (products, second, shift[first] * scale[second]),
-        ]
-        self.matrix = Rows.from_entries((lifted.width, lifted.width), entries).matrix
-        self.offset = lifted.products.lift(shift)
+        self.matrix, self.offset = lifted_substitution(lifted.products, shift, scale)
         lower, upper = (problem.lower - shift) / scale, (problem.upper - shift) / scale
         least, most = product_range(lower, upper, first, second)
         self.lower, self.upper = np.append(lower, least), np.append(upper, most)
@@ -64,3 +57,18 @@ class UnitBox:
     def _norms(matrix: sp.csr_array) -> FloatArray:
         norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
         return np.where(norms > 0, norms, 1.0)
+
+
+def lifted_substitution(
+    products: ProductIndex, shift: FloatArray, scale: FloatArray
+) -> tuple[sp.csr_array, FloatArray]:
+    """Return the matrix and offset that carry x = shift + scale·t over to the lifted columns."""
+    first, second = products.first, products.second
+    variables, columns = np.arange(products.size), np.arange(products.size, products.width)
+    entries = [
+        (variables, variables, scale),
+        (columns, columns, scale[first] * scale[second]),
+        (columns, first, scale[first] * shift[second]),
+        (columns, second, shift[first] * scale[second]),
+    ]
+    return Rows.from_entries((products.width,) * 2, entries).matrix, products.lift(shift)

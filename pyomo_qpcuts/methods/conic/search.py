@@ -15,8 +15,8 @@ MAX_VARIABLES = 1000
 """Past this size one round of eigendecompositions takes many seconds."""
 
 
-def solve_conic(problem: Problem, run: Run) -> Outcome:
-    """Prove an optimum by branch-and-bound on the semidefinite bound."""
+def solve_conic(problem: Problem, run: Run, bound: float = -math.inf) -> Outcome:
+    """Prove an optimum by branch-and-bound on the semidefinite bound, from a known `bound`."""
     expander = ConicExpander(problem)
     box = expander.reductions.tighten(problem.lower, problem.upper, run.deadline)
     if box is not None and problem.is_linear_row.sum() > 1:
@@ -27,5 +27,5 @@ def solve_conic(problem: Problem, run: Run) -> Outcome:
     random = np.random.default_rng(run.limits.seed)
     if expander.local_search.is_cheap:
         expander.local_search.multistart(10, run.incumbent, random, run.deadline)
-    root = Node(ConicNode(expander.reductions.break_symmetry(*box), run.limits.seed))
+    root = Node(ConicNode(expander.reductions.break_symmetry(*box), run.limits.seed), bound)
     return branch_and_bound(root, expander, run, threads=run.limits.threads)

@@ -4,44 +4,63 @@ import dataclasses
 
 import numpy as np
 
+from pyomo_qpcuts.methods.hosts.scaling import Rescaling, objective_factor, with_rows_scaled
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
-from pyomo_qpcuts.relaxation.conditioning import can_bind, power_of_two
+from pyomo_qpcuts.relaxation.conditioning import can_bind
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import Rows
 
-_USUAL_SIZES = (2.0**-4, 2.0**20)
-"""An objective whose largest coefficient lies outside is scaled, as is a row's that lies below."""
+DERIVED_SLACK = 1e-7
+"""Derived rows are loosened by this share of their largest coefficient. As equations they are
+nearly dependent, and a presolve that eliminates variables with them loses feasible points."""
 
 
 class Formulation:
-    """An equivalent problem: the user's variables come first, and the objective is scaled."""
+    """An equivalent problem that is well scaled. The user's variables come first."""
 
-    def __init__(self, problem: Problem, products: ProductIndex | None = None) -> None:
-        """`products` names the columns that `problem` has beyond the user's variables."""
-        self._products = ProductIndex(problem.binary) if products is None else products
-        largest = np.abs(np.append(problem.linear, problem.quadratic.data)).max(initial=0.0) or 1.0
-        wanted = 1.0 if largest < _USUAL_SIZES[0] else min(largest, _USUAL_SIZES[1])
-        self.scale = float(power_of_two(wanted / largest))
+    def __init__(self, lifted: LiftedProblem, derived: Rows | None = None) -> None:
+        """With `derived` rows on the lifted columns, even none, the host gets those columns."""
+        self._rescaling = rescaling = Rescaling(lifted)
+        problem, self._products = rescaling.problem, ProductIndex(lifted.problem.binary)
+        problem = with_rows_scaled(problem, lifted.problem)
+        if derived is not None:
+            self._products = lifted.products
+            rows = _loosened(rescaling.rows(derived))
+            problem = _with_columns(LiftedProblem(problem, lifted.products), rows)
+        self.scale = objective_factor(problem)
         self.problem = dataclasses.replace(
-            _with_small_rows_scaled(problem),
+            problem,
             quadratic=problem.quadratic * self.scale,
             linear=problem.linear * self.scale,
             constant=problem.constant * self.scale,
         )
 
     def host_point(self, point: FloatArray) -> FloatArray:
-        """Return a point of the user's problem with the further columns filled in."""
-        return self._products.lift(point)
+        """Return a point of the user's problem in the host's terms, with all its columns."""
+        return self._products.lift((point - self._rescaling.shift) / self._rescaling.scale)
 
     def user_point(self, point: FloatArray) -> FloatArray:
         """Return the user's variables of a host's point."""
-        return point[: self._products.size]
+        return self._rescaling.shift + self._rescaling.scale * point[: self._products.size]
+
+    def lifted_point(self, point: FloatArray) -> FloatArray:
+        """Return a host's point on the lifted columns of the user's problem."""
+        return self._rescaling.lifted_point(point)
+
+    def host_rows(self, rows: Rows) -> Rows:
+        """Return cuts on the user's lifted columns in the host's terms."""
+        return self._rescaling.rows(rows)
 
 
-def lifted_formulation(lifted: LiftedProblem, extra: Rows) -> Formulation:
-    """Return the lifted problem with `extra` rows, and each column tied to its product.
+def _loosened(rows: Rows) -> Rows:
+    slack = DERIVED_SLACK * rows.largest(np.abs(rows.matrix.data))
+    return Rows(rows.matrix, rows.lower - slack, rows.upper + slack)
+
+
+def _with_columns(lifted: LiftedProblem, derived: Rows) -> Problem:
+    """Return the lifted problem with the `derived` rows, and each column tied to its product.
 
     The ties are exact even for products that only cuts use. A host's presolve may discard any
     feasible point for an equally good one, so a cut has to hold at all of them.
@@ -56,8 +75,8 @@ def lifted_formulation(lifted: LiftedProblem, extra: Rows) -> Formulation:
     tied = np.flatnonzero(~binary)
     entries = [(np.arange(len(tied)), lifted.size + tied, -1.0)]
     ties = Rows.from_entries((len(tied), lifted.width), entries, 0.0, 0.0)
-    rows = Rows.stack([ties, lifted.rows, envelope, extra], lifted.width)
-    linear = Problem.of(
+    rows = Rows.stack([ties, lifted.rows, envelope, derived], lifted.width)
+    return Problem.of(
         lifted.lower,
         lifted.upper,
         integer=np.append(problem.integer, binary),
@@ -69,21 +88,4 @@ def lifted_formulation(lifted: LiftedProblem, extra: Rows) -> Formulation:
         ),
         row_lower=rows.lower,
         row_upper=rows.upper,
-    )
-    return Formulation(linear, products)
-
-
-def _with_small_rows_scaled(problem: Problem) -> Problem:
-    """Hosts drop tiny coefficients, and their absolute tolerances swallow a row of small ones."""
-    linear, terms = Rows(problem.matrix, problem.row_lower, problem.row_upper), problem.row_products
-    largest = linear.largest(np.abs(problem.matrix.data))
-    np.maximum.at(largest, terms.row, np.abs(terms.value))
-    small = (largest > 0) & (largest < _USUAL_SIZES[0])
-    factor = 1 / power_of_two(np.where(small, largest, 1.0))
-    return dataclasses.replace(
-        problem,
-        matrix=linear.scaled(factor).matrix,
-        row_products=dataclasses.replace(terms, value=terms.value * factor[terms.row]),
-        row_lower=problem.row_lower * factor,
-        row_upper=problem.row_upper * factor,
     )

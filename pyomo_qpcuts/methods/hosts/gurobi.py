@@ -137,16 +137,21 @@ def _callback(model: Any, where: int, task: Task, columns: list[Any]) -> None:
             nodes, open_nodes = model.cbGet(codes.MIP_NODCNT), model.cbGet(codes.MIP_NODLFT)
             bound = _bound(model.cbGet(codes.MIP_OBJBND))
             task.on_progress(TreeState(int(nodes), int(open_nodes), bound))
-        elif where == codes.MIPNODE and task.separate is not None and not task.should_stop:
-            if model.cbGet(codes.MIPNODE_STATUS) == GRB.OPTIMAL:
-                bound = _bound(model.cbGet(codes.MIPNODE_OBJBND))
-                state = TreeState(int(model.cbGet(codes.MIPNODE_NODCNT)), 0, bound)
-                cuts = task.separate(state, lambda: np.array(model.cbGetNodeRel(columns)))
-                spans = itertools.pairwise(cuts.matrix.indptr)
-                for side, span in zip(cuts.upper.tolist(), spans, strict=True):
-                    model.cbCut(_linear(cuts.matrix, *span, columns), GRB.LESS_EQUAL, side)
+        elif where == codes.MIPNODE and not task.should_stop:
+            _separate(model, task, columns)
     if task.should_stop:
         model.terminate()
+
+
+def _separate(model: Any, task: Task, columns: list[Any]) -> None:
+    codes = GRB.Callback
+    if task.separate is None or model.cbGet(codes.MIPNODE_STATUS) != GRB.OPTIMAL:
+        return
+    bound = _bound(model.cbGet(codes.MIPNODE_OBJBND))
+    state = TreeState(int(model.cbGet(codes.MIPNODE_NODCNT)), 0, bound)
+    cuts = task.separate(state, lambda: np.array(model.cbGetNodeRel(columns)))
+    for side, span in zip(cuts.upper.tolist(), itertools.pairwise(cuts.matrix.indptr), strict=True):
+        model.cbCut(_linear(cuts.matrix, *span, columns), GRB.LESS_EQUAL, side)
 
 
 def _answer(model: Any, columns: list[Any]) -> Answer:

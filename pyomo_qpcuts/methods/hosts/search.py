@@ -121,7 +121,11 @@ class HostSearch:
         )
 
     def _separate(self, state: TreeState, read_point: Callable[[], FloatArray]) -> Rows:
-        return self._separation.in_tree(self._in_our_terms(state), read_point)
+        formulation = self._formulation
+        cuts = self._separation.in_tree(
+            self._in_our_terms(state), lambda: formulation.lifted_point(read_point())
+        )
+        return formulation.host_rows(cuts)
 
     def _in_our_terms(self, state: TreeState) -> TreeState:
         bound = max(state.bound / self._formulation.scale, self._floor)
@@ -219,10 +223,12 @@ class HostSearch:
         return next(iter(self._solve_aside(problem, _SIDE_NODES).points), None)
 
     def _solve_aside(self, problem: Problem, node_limit: int | None) -> Answer:
-        """Solve an auxiliary problem, whose nodes do not count."""
+        """Solve an auxiliary problem, whose nodes and bound do not count."""
         run = self._run
         limits = Limits(node_limit=node_limit, memory_limit=run.limits.memory_limit)
-        return self._host(Task(Formulation(problem).problem, limits, run.deadline, Care.TIGHT))
+        formulation = Formulation(LiftedProblem(problem))
+        answer = self._host(Task(formulation.problem, limits, run.deadline, Care.TIGHT))
+        return dataclasses.replace(answer, points=list(map(formulation.user_point, answer.points)))
 
 
 def _box_bound(problem: Problem) -> float:

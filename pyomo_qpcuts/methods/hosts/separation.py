@@ -4,7 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from pyomo_qpcuts.methods.hosts.formulation import Formulation, lifted_formulation
+import numpy as np
+
+from pyomo_qpcuts.methods.hosts.formulation import Formulation
 from pyomo_qpcuts.methods.hosts.interface import TreeState
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem
@@ -14,6 +16,7 @@ from pyomo_qpcuts.relaxation.loop import LoopSettings, Round, asks_to_stop, run_
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
+from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.search.run import Run
 
 MAX_ROOT_ROUNDS = 100
@@ -27,6 +30,7 @@ ROOT_LOOP_SHARE = 0.5
 
 _SELECTION = Selection(min_efficacy=1e-4)
 _ROOT_LOOP = LoopSettings(MAX_ROOT_ROUNDS, tail_rounds=3, tail_tolerance=1e-2)
+BRIEF_ROOT_LOOP = LoopSettings(12, tail_rounds=2, tail_tolerance=3e-2)
 
 
 class HostSeparation:
@@ -68,10 +72,10 @@ class HostSeparation:
     def formulation(self) -> Formulation:
         """Return the model for the host, which is lifted only if a cut may need it."""
         if not (self._separators or self._rows):
-            return Formulation(self._lifted.problem)
-        return lifted_formulation(self._lifted, Rows.stack(self._rows.values(), self._lifted.width))
+            return Formulation(self._lifted)
+        return Formulation(self._lifted, Rows.stack(self._rows.values(), self._lifted.width))
 
-    def cut_root(self) -> None:
+    def cut_root(self, settings: LoopSettings = _ROOT_LOOP) -> None:
         """Run our own cut loop, and keep its active cuts for the host.
 
         It takes all the cuts of a round at once, where a host takes a few, and so needs far
@@ -86,8 +90,12 @@ class HostSeparation:
             return self._stopped or run.incumbent.closes_gap(bound)
 
         deadline = run.deadline.within(ROOT_LOOP_SHARE * run.deadline.remaining)
-        outcome = run_cut_loop(lifted, self._separators, self._rows, _ROOT_LOOP, deadline, after)
-        run.incumbent.offer(outcome.point[: lifted.size])
+        outcome = run_cut_loop(lifted, self._separators, self._rows, settings, deadline, after)
+        point = outcome.point[: lifted.size]
+        run.incumbent.offer(point)
+        if not run.incumbent.closes_gap(outcome.bound):
+            random = np.random.default_rng(run.limits.seed)
+            LocalSearch(lifted.problem).improve(point, run.incumbent, random, run.deadline)
         self.root_bound = outcome.bound
         self._keep(outcome.cuts)
 

@@ -8,13 +8,13 @@ from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
 from pyomo_qpcuts.methods.hosts.interface import Host
 from pyomo_qpcuts.methods.hosts.rays import open_factors
 from pyomo_qpcuts.methods.hosts.search import HostSearch
-from pyomo_qpcuts.methods.hosts.separation import HostSeparation
+from pyomo_qpcuts.methods.hosts.separation import BRIEF_ROOT_LOOP, HostSeparation
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.loop import Round
 from pyomo_qpcuts.relaxation.separator import CutFamily
-from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 HOSTS = ("scip", "gurobi")
@@ -65,3 +65,13 @@ def solve_on_host(
     outcome = HostSearch(problem, separation, run, solve).solve()
     separation.log_totals()
     return outcome
+
+
+def bound_at_root(problem: Problem, run: Run) -> Outcome:
+    """Run a short cut loop with the families that pay, and no host. An open gap is a node limit."""
+    separation = HostSeparation(problem, paying_families(problem, HOSTS[0]), run, None)
+    separation.cut_root(BRIEF_ROOT_LOOP)
+    separation.log_totals()
+    return run.outcome(
+        separation.root_bound, 0, None if run.deadline.expired else Status.NODE_LIMIT
+    )

@@ -1,0 +1,99 @@
+"""Scaling for a host, whose tolerances are absolute. What is well scaled stays as it is."""
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.conditioning import conditioned, power_of_two, rounding_error
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.relaxation.unit_box import lifted_substitution
+
+_SMALL, _LARGE_ROW, _LARGE_OBJECTIVE = 2.0**-4, 2.0**10, 2.0**20
+"""Rows and objectives are scaled if their largest coefficient lies beyond these."""
+_NARROW, _WIDE = 0.25, 64.0
+_FAR = 2.0
+"""A range is far from zero if it lies this many of its widths away."""
+
+
+class Rescaling:
+    """The substitution x = shift + scale·t, for continuous ranges that are narrow or far out.
+
+    A wide range around zero is kept, since a generous bound says little about a variable's size.
+    """
+
+    def __init__(self, lifted: LiftedProblem) -> None:
+        self._lifted, problem = lifted, lifted.problem
+        lower, upper = problem.lower, problem.upper
+        width, distance = upper - lower, np.maximum(np.maximum(lower, -upper), 0.0)
+        odd = (width < _NARROW) | (distance >= np.where(width > _WIDE, 0.5, _FAR) * width)
+        odd &= ~problem.integer & (width > 1e-12 * np.maximum(1.0, distance))
+        self.shift = np.where(odd, np.clip(0.0, lower, upper), 0.0)
+        self.scale = power_of_two(np.where(odd, width, 1.0))
+        self._changes = bool(odd.any())
+        self._matrix, self._offset = lifted_substitution(lifted.products, self.shift, self.scale)
+        self.problem = self._substituted() if self._changes else problem
+        self._box = LiftedProblem(self.problem, lifted.products) if self._changes else lifted
+
+    def lifted_point(self, point: FloatArray) -> FloatArray:
+        """Return the lifted point that has these new coordinates."""
+        return self._matrix @ point + self._offset
+
+    def rows(self, rows: Rows) -> Rows:
+        """Return derived rows in the new coordinates, loosened by the rounding on the way."""
+        if not self._changes:
+            return rows
+        error = rounding_error(rows, self._lifted.lower, self._lifted.upper)
+        moved = self._moved(Rows(rows.matrix, rows.lower - error, rows.upper + error))
+        largest = moved.largest(np.abs(moved.matrix.data))
+        moved = moved.scaled(1 / power_of_two(np.where(largest > 0, largest, 1.0)))
+        return conditioned(moved, self._box.lower, self._box.upper)
+
+    def _moved(self, rows: Rows) -> Rows:
+        level = rows.matrix @ self._offset
+        return Rows.of(rows.matrix @ self._matrix, rows.lower - level, rows.upper - level)
+
+    def _substituted(self) -> Problem:
+        lifted, problem, size = self._lifted, self._lifted.problem, self._lifted.size
+        first, second = lifted.products.first, lifted.products.second
+        cost, rows = lifted.cost @ self._matrix, self._moved(lifted.rows)
+        terms = rows.matrix[:, size:].tocoo()
+        return Problem.of(
+            (problem.lower - self.shift) / self.scale,
+            (problem.upper - self.shift) / self.scale,
+            integer=problem.integer,
+            quadratic=sp.coo_array((cost[size:], (first, second)), shape=(size, size)),
+            linear=cost[:size],
+            constant=problem.objective_value(self.shift),
+            matrix=rows.matrix[:, :size],
+            row_products=RowProducts.of(terms.row, first[terms.col], second[terms.col], terms.data),
+            row_lower=rows.lower,
+            row_upper=rows.upper,
+        )
+
+
+def objective_factor(problem: Problem) -> float:
+    """Return the power of two that brings the objective's coefficients to a usual size."""
+    largest = np.abs(np.append(problem.linear, problem.quadratic.data)).max(initial=0.0) or 1.0
+    wanted = 1.0 if largest < _SMALL else min(largest, _LARGE_OBJECTIVE)
+    return float(power_of_two(wanted / largest))
+
+
+def with_rows_scaled(problem: Problem, given: Problem) -> Problem:
+    """Scale small rows up, and large ones down as far as the `given` rows' tolerance allows."""
+    linear, terms = Rows(problem.matrix, problem.row_lower, problem.row_upper), problem.row_products
+    largest = linear.largest(np.abs(problem.matrix.data))
+    np.maximum.at(largest, terms.row, np.abs(terms.value))
+    side = np.minimum(np.abs(given.row_lower), np.abs(given.row_upper))
+    divisor = np.maximum(np.minimum(largest / _LARGE_ROW, side / 2), 1.0)
+    factor = 1 / power_of_two(np.where((largest > 0) & (largest < _SMALL), largest, divisor))
+    return dataclasses.replace(
+        problem,
+        matrix=linear.scaled(factor).matrix,
+        row_products=dataclasses.replace(terms, value=terms.value * factor[terms.row]),
+        row_lower=problem.row_lower * factor,
+        row_upper=problem.row_upper * factor,
+    )
