@@ -59,7 +59,7 @@ def random_case(seed, extra="binary"):
 
 
 def bound_from_all_columns(problem, blocks, local_constraints):
-    """Solve the LP in x, X and one weight for every point of every block; infinity if infeasible."""
+    """Solve the LP in x, X and a weight for each point of each block; infinity if infeasible."""
     size = problem.size
     monomials = list(itertools.combinations_with_replacement(range(size), 2))
     column = {pair: index for index, pair in enumerate(monomials)}

@@ -4,7 +4,7 @@ import pytest
 
 from tests.differential.checks import faults_of
 
-ONCE_WRONG = [55, 78, 111, 134, 209]
+ONCE_WRONG = [55, 78, 111, 134, 209, 499, 617, 751, 779, 1086, 1219, 1246]
 
 
 @pytest.mark.parametrize("seed", [*range(42), *ONCE_WRONG])

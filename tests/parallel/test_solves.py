@@ -14,7 +14,7 @@ from pyomo_qpcuts.search.outcome import Status
 from tests.parallel import toys
 
 CASES = {
-    "conic": ("qpcuts", lambda: generators.max_cut(30), {"method": "conic"}),
+    "conic": ("qpcuts", lambda: generators.max_cut(50, seed=2), {"method": "conic"}),
     "standard_qp": ("qpcuts", lambda: generators.nowak_standard_qp(30), {"method": "conic"}),
     "kkt": ("qpcuts", lambda: generators.nowak_standard_qp(14, 0.75), {"method": "kkt"}),
     "knapsack": ("qpcuts", lambda: generators.knapsack(40), {}),
