@@ -25,6 +25,8 @@ PENALTY_RESPONSE = 0.75
 MAX_PENALTY_CHANGE = 3.0
 FIRST_PENALTY = 1 / 3
 """As a multiple of the root mean square of the costs."""
+PENALTY_RANGE = (1e-3, 1e6)
+"""As multiples of the first. Far below, the dual stops moving and the penalty falls for ever."""
 _STANDSTILL = 1e-12
 
 
@@ -39,6 +41,7 @@ class Admm:
         self.cost, self.rows, self.cone = cost, rows, cone
         self.multipliers = np.zeros(len(rows))
         self.penalty = FIRST_PENALTY * float(np.linalg.norm(cost)) / len(cost) or 1.0
+        self._penalty_range = [self.penalty * share for share in PENALTY_RANGE]
         self.primal = np.eye(len(cost))
         """The iterate in the cone."""
         self.factor = np.eye(len(cost))
@@ -51,7 +54,8 @@ class Admm:
 
     def start_from(self, primal: FloatArray, dual: FloatArray, penalty: float) -> None:
         """Continue from the iterates of a related program."""
-        self.primal, self.dual, self.penalty = primal, dual, penalty
+        self.primal, self.dual = primal, dual
+        self._set_penalty(penalty)
 
     def iterate(self, count: int, deadline: Deadline) -> None:
         """Run `count` iterations, or fewer if the deadline expires, around the current mean."""
@@ -87,8 +91,13 @@ class Admm:
     def balance_penalty(self) -> None:
         """Move the penalty so that the primal and the dual iterate travel alike."""
         change = float(self._imbalance) ** PENALTY_RESPONSE
-        self.penalty *= min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
+        change = min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
+        self._set_penalty(self.penalty * change)
         self._imbalance = 1.0
+
+    def _set_penalty(self, penalty: float) -> None:
+        least, most = self._penalty_range
+        self.penalty = min(max(penalty, least), most)
 
     def change_rows(self, kept: IntArray, added: list[ConeRows]) -> None:
         """Keep some rows and append others."""

@@ -182,7 +182,7 @@ class _ExpressionReader:
         except (ValueError, ArithmeticError, TypeError) as error:
             raise ModelError(f"{_label(owner)} cannot be evaluated: {error}") from error
         if form.nonlinear is not None:
-            term = str(form.nonlinear)
+            term = _text(form.nonlinear)
             term = term if len(term) <= 80 else term[:77] + "..."
             raise ModelError(f"{_label(owner)} is not quadratic: it contains {term}.")
         for key, coefficient in form.linear.items():
@@ -205,7 +205,7 @@ class _ExpressionReader:
         term = "*".join(self.variables[key].name for key in keys)
         place = f"the coefficient of {term}" if keys else "the constant"
         raise ModelError(
-            f"{_label(owner)} has bad data: {place} is {coefficient!r}. Parameters and fixed "
+            f"{_label(owner)} has bad data: {place} is {number}. Parameters and fixed "
             f"variables need finite values under {INFINITE_BOUND:g}."
         )
 
@@ -242,6 +242,13 @@ def _as_float(number: Any) -> float:
         return float(number)
     except (TypeError, ValueError, ArithmeticError):
         return math.nan
+
+
+def _text(expression: Any) -> str:
+    try:
+        return str(expression)
+    except ValueError:  # Pyomo refuses to print an `InvalidNumber`.
+        return "a nonlinear term"
 
 
 def _label(component: Any) -> str:

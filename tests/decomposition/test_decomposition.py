@@ -85,7 +85,9 @@ def test_overlapping_blocks_of_a_chordal_graph_can_be_weaker_than_one():
     assert_optimal(solve(model, "qpcuts.dw", blocks=two), -4)
 
 
-@pytest.mark.parametrize(("pattern", "overlap"), itertools.product(["chain", "arrowhead"], [0, 2]))
+@pytest.mark.parametrize(
+    ("pattern", "overlap"), list(itertools.product(["chain", "arrowhead"], [0, 2]))
+)
 def test_found_blocks_hold_every_product(pattern, overlap):
     problem = ring_design(10, pattern, overlap, seed=0)
     blocks = find_blocks(problem)

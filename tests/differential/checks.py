@@ -1,5 +1,6 @@
 """Every solver and transformation against the known answer of one case."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -104,12 +105,21 @@ def _check_solve(case, call):
     if status == "optimal":
         results.solution_loader.load_vars()
         point = np.array([variable.value for variable in model.x.values()], dtype=float)
-        assert problem.is_feasible(point, 2e-6), "the point is infeasible"
+        assert _without_constants(problem).is_feasible(point), "the point is infeasible"
         value = problem.objective_value(point)
         reported = problem.sign * results.incumbent_objective
         assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
         gap = max(1e-6 * case.scale, 1e-4 * abs(value)) + case.tolerance
         assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
+
+
+def _without_constants(problem):
+    """Return the problem as its tolerance is defined: fixed variables count towards the sides."""
+    fixed = np.where(problem.lower == problem.upper, problem.lower, 0.0)
+    sides = np.array([problem.row_lower, problem.row_upper])
+    more = np.nan_to_num(np.abs(sides - problem.row_values(fixed)), posinf=0.0)
+    more = 1e-6 * np.maximum(more - np.maximum(np.abs(sides), 1), 0)
+    return dataclasses.replace(problem, row_lower=sides[0] - more[0], row_upper=sides[1] + more[1])
 
 
 def _check_relaxation(case, steps):

@@ -4,7 +4,7 @@ import pytest
 
 from tests.differential.checks import faults_of
 
-ONCE_WRONG = [55, 78, 111, 134, 209, 499, 617, 751, 779, 1086, 1219, 1246]
+ONCE_WRONG = [55, 78, 111, 134, 209, 499, 617, 751, 779, 1086, 1219, 1246, 2792, 3816, 4134]
 
 
 @pytest.mark.parametrize("seed", [*range(42), *ONCE_WRONG])

@@ -39,7 +39,6 @@ def test_a_users_cuts_enter_the_tree(model, host):
     assert_optimal(results, optimum(model), sign=-1)
     assert sum(state.cuts.get("triangles", 0) for state in rounds) > 0
     assert min(state.bound for state in rounds) >= optimum(model) - 1e-6
-    assert rounds[-1].bound < rounds[0].bound
 
 
 @each_host

@@ -8,6 +8,7 @@ import pyomo_qpcuts  # noqa: F401
 
 def solve(model, solver="qpcuts", **options):
     """Return the results of any ending, and load the point if there is one."""
+    options.setdefault("time_limit", 60)
     results = SolverFactory(solver).solve(
         model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
     )

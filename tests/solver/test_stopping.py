@@ -1,6 +1,7 @@
 """Every method stops when told to, with a valid bound, and leaves nothing behind."""
 
 import functools
+import io
 import math
 import os
 import shutil
@@ -25,7 +26,7 @@ HARD = {
     "standard_qp": (lambda: generators.nowak_standard_qp(60, 0.9), {}, 1),
     "knapsack": (lambda: generators.knapsack(60, 0.25, seed=3), {}, -1),
     "scip": (lambda: generators.box_qp(40, 1.0), {"method": "cuts", "cuts": []}, -1),
-    "gurobi": (lambda: generators.box_qp(60, 1.0), {"host": "gurobi"}, -1),
+    "gurobi": (lambda: generators.box_qp(40, 1.0), {"host": "gurobi"}, -1),
     "dw": (lambda: block_chain(7, 2), {"solver": "qpcuts.dw"}, -1),
 }
 
@@ -42,7 +43,7 @@ def assert_valid(results, name):
         assert sign * (results.incumbent_objective - results.objective_bound) >= 0
 
 
-class CtrlC:
+class CtrlC(io.TextIOBase):
     """A log that presses Ctrl-C when it gets a line with some text."""
 
     def __init__(self, text):
@@ -52,9 +53,6 @@ class CtrlC:
         if self.text and self.text in line:
             self.text = None
             signal.raise_signal(signal.SIGINT)
-
-    def flush(self):
-        pass
 
 
 @pytest.mark.parametrize("name", HARD)

@@ -12,9 +12,9 @@ from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import Rows
 
-DERIVED_SLACK = 1e-7
-"""Derived rows are loosened by this share of their largest coefficient. As equations they are
-nearly dependent, and a presolve that eliminates variables with them loses feasible points."""
+DERIVED_SLACK = 1e-5
+"""Derived equations with rounded numbers are nearly dependent, and a presolve that eliminates
+variables with them loses feasible points. They become ranges, wider than a host's tolerance."""
 
 
 class Formulation:
@@ -55,7 +55,9 @@ class Formulation:
 
 
 def _loosened(rows: Rows) -> Rows:
-    slack = DERIVED_SLACK * rows.largest(np.abs(rows.matrix.data))
+    size = rows.largest(np.abs(rows.matrix.data))
+    rounded = (rows.total(rows.matrix.data % 1) > 0) | (rows.upper != np.round(rows.upper))
+    slack = DERIVED_SLACK * size * (rounded & (rows.upper - rows.lower < DERIVED_SLACK * size))
     return Rows(rows.matrix, rows.lower - slack, rows.upper + slack)
 
 

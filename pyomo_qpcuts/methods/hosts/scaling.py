@@ -22,7 +22,8 @@ _FAR = 2.0
 class Rescaling:
     """The substitution x = shift + scale·t, for continuous ranges that are narrow or far out.
 
-    A wide range around zero is kept, since a generous bound says little about a variable's size.
+    A wide range around zero may be a generous bound, so it shrinks only as far as the variable's
+    coefficients are smaller than their neighbours.
     """
 
     def __init__(self, lifted: LiftedProblem) -> None:
@@ -33,7 +34,11 @@ class Rescaling:
         odd &= ~problem.integer & (width > 1e-12 * np.maximum(1.0, distance))
         self.shift = np.where(odd, np.clip(0.0, lower, upper), 0.0)
         self.scale = power_of_two(np.where(odd, width, 1.0))
-        self._changes = bool(odd.any())
+        weight = _relative_weights(problem, self.scale)
+        faint = (width > _WIDE) & (weight > 0) & (weight < _SMALL) & problem.is_factor
+        faint &= ~odd & ~problem.integer & np.isfinite(width)
+        self.scale[faint] = power_of_two(np.minimum(1 / weight[faint], width[faint]))
+        self._changes = bool((odd | faint).any())
         self._matrix, self._offset = lifted_substitution(lifted.products, self.shift, self.scale)
         self.problem = self._substituted() if self._changes else problem
         self._box = LiftedProblem(self.problem, lifted.products) if self._changes else lifted
@@ -73,6 +78,14 @@ class Rescaling:
             row_lower=rows.lower,
             row_upper=rows.upper,
         )
+
+
+def _relative_weights(problem: Problem, scale: FloatArray) -> FloatArray:
+    """Return each variable's largest linear coefficient, as a share of the largest beside it."""
+    rows = Rows.of(abs(sp.vstack([problem.matrix, sp.csr_array([problem.linear])]) * scale))
+    sizes, weights = rows.matrix.data, np.zeros(problem.size)
+    np.maximum.at(weights, rows.matrix.indices, sizes / rows.largest(sizes)[rows.entry_row])
+    return weights
 
 
 def objective_factor(problem: Problem) -> float:

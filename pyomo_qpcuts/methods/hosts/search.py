@@ -67,6 +67,8 @@ class HostSearch:
             if care is not Care.USUAL:
                 run.log.note("The host's answer fails our checks; solving again more tightly.")
             answer = self._attempt(care)
+            if answer.status is Status.INFEASIBLE:
+                self._find_feasible_point(_SIDE_NODES)  # A second opinion, on the plain model.
             if outcome := self._without_floor(answer):
                 return outcome
             bound = max(bound if self._is_credible(bound) else self._floor, self._bound(answer))

@@ -29,6 +29,9 @@ from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
 _logger = logging.getLogger("pyomo_qpcuts")
 _MOST_NAMES = 10
 
+OBJECTIVE_KEY = "objective"
+"""Starts the key of an application that lasts only until the objective is written again."""
+
 
 class Draft:
     """The lifting of a model and what is to be added to it. Only `commit` changes the model.
@@ -187,6 +190,7 @@ class Draft:
                 writer.replace_constraints(record)
             if self._objective_changed:
                 record.convex, record.keep_convex = self._convex, self._keep_convex
+                record.done = {key for key in record.done if not key.startswith(OBJECTIVE_KEY)}
                 writer.replace_objective(record)
             for family, rows in self._cuts.items():
                 writer.add_rows(record, family, rows)

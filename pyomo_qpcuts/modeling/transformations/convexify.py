@@ -6,7 +6,7 @@ from pyomo.common.config import ConfigDict, ConfigValue, In, document_kwargs_fro
 from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.conic.convexify.perturbation import SearchMethod, best_perturbation
-from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.modeling.lifting.draft import OBJECTIVE_KEY, Draft
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -44,7 +44,7 @@ class Convexify(LiftingTransformation):
     def application_key(self, draft: Draft, config: ConfigDict) -> str:
         """Count new rows as a new application, since they change the best perturbation."""
         rows = sum(map(len, draft.known_rows().values()))
-        return f"{super().application_key(draft, config)} {rows}"
+        return f"{OBJECTIVE_KEY} {super().application_key(draft, config)} {rows}"
 
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Search over the rows that the model has so far, and rewrite the objective."""
