@@ -5,19 +5,31 @@ import os
 import signal
 from concurrent.futures import Executor
 
+import networkx as nx
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_qpcuts import generators
 from pyomo_qpcuts.instances.block_generators import block_chain
+from pyomo_qpcuts.instances.families import standard_qp
+from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.search.outcome import Status
+from tests.lifting.support import planted_model
 from tests.parallel import toys
 
 CASES = {
-    "conic": ("qpcuts", lambda: generators.max_cut(50, seed=2), {"method": "conic"}),
-    "standard_qp": ("qpcuts", lambda: generators.nowak_standard_qp(30), {"method": "conic"}),
+    "conic": (
+        "qpcuts",
+        lambda: planted_model(2, "straddling", quadratic_rows=2),
+        {"method": "conic"},
+    ),
+    "standard_qp": (
+        "qpcuts",
+        lambda: build_model(standard_qp(1 - nx.to_numpy_array(nx.cycle_graph(5)))),
+        {"method": "conic"},
+    ),
     "kkt": ("qpcuts", lambda: generators.nowak_standard_qp(14, 0.75), {"method": "kkt"}),
-    "knapsack": ("qpcuts", lambda: generators.knapsack(40), {}),
+    "knapsack": ("qpcuts", lambda: generators.knapsack(70, 0.25), {}),
     "pricing": ("qpcuts.dw", lambda: block_chain(4, 1), {}),
 }
 

@@ -39,7 +39,7 @@ def solve(task: Task) -> Answer:
     try:
         with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
             _configure(model, task)
-            columns = _build(model, task)
+            columns = build(model, task)
             if task.deadline.expired:
                 return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
             model.Params.TimeLimit = task.deadline.remaining
@@ -87,7 +87,7 @@ def _configure(model: Any, task: Task) -> None:
         model.setParam(name, value)
 
 
-def _build(model: Any, task: Task) -> list[Any]:
+def build(model: Any, task: Task) -> list[Any]:
     """Add the problem and the start, unless time runs out; return the problem's variables."""
     problem = task.problem
     kinds = np.where(problem.binary, GRB.BINARY, np.where(problem.integer, GRB.INTEGER, "C"))

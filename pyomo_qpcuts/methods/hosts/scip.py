@@ -50,7 +50,7 @@ def solve(task: Task) -> Answer:
     try:
         model.hideOutput()
         _configure(model, task)
-        columns = _build(model, task)
+        columns = build(model, task)
         if task.deadline.expired:
             return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
         model.includeEventhdlr(_Watcher(task, columns), "qpcuts", "progress and interrupts")
@@ -87,7 +87,7 @@ def _configure(model: Any, task: Task) -> None:
     )
 
 
-def _build(model: Any, task: Task) -> list[Any]:
+def build(model: Any, task: Task) -> list[Any]:
     """Add the problem and the start, unless time runs out; return the problem's variables."""
     problem = task.problem
     kinds = np.where(problem.binary, "B", np.where(problem.integer, "I", "C")).tolist()

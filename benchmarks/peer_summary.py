@@ -1,0 +1,113 @@
+"""Tables and a performance profile from the runs of `peers.py`."""
+
+import math
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from harness import Instance
+from peer_runs import NOT_RUN
+
+SHIFT = 1.0
+"""The seconds by which the geometric mean of times is shifted."""
+
+Runs = dict[tuple[str, str], dict[str, str]]
+
+
+def group_of(instance: Instance) -> str:
+    """Return the class of problem that an instance is reported under."""
+    name, size = instance.name, instance.variables
+    if instance.family == "stqp" or name in ("QPLIB_0018", "QPLIB_2712"):
+        return "Standard QP"
+    if box := re.fullmatch(r"spar\d+-(\d+)-\d+", name):
+        return "Box QP, large and dense" if size >= 70 and int(box[1]) >= 50 else "Box QP, other"
+    if instance.family == "biqmac":
+        return "Binary, dense" if name.startswith(("be", "g05", "pm1d")) else "Binary, other"
+    if name in ("QPLIB_1976", "QPLIB_2017", "QPLIB_2036"):
+        return "SONET"
+    if instance.family == "qkp":
+        return "Knapsack, n ≤ 200" if size <= 200 else "Knapsack, larger"
+    return instance.family
+
+
+def proof_times(runs: Runs) -> dict[str, dict[str, float]]:
+    """Return each solver's seconds to a proof by instance; infinite if it found none."""
+    times: dict[str, dict[str, float]] = defaultdict(dict)
+    for (name, variant), row in runs.items():
+        if row["status"] != NOT_RUN:
+            own = times[variant.removesuffix("_linearized")]
+            seconds = float(row["seconds"]) if row["status"] == "optimal" else math.inf
+            own[name] = min(own.get(name, math.inf), seconds)
+    return dict(sorted(times.items(), key=lambda item: (item[0] != "qpcuts", item[0])))
+
+
+def tables(instances: list[Instance], runs: Runs, time_limit: float) -> str:
+    """Return the summary of each group, and every answer that differs from the reference."""
+    times, groups = proof_times(runs), defaultdict(list)
+    for instance in instances:
+        groups[group_of(instance)].append(instance.name)
+    lines = [
+        "| Group | Solver | Solved | Not run | Shifted mean s | Slowest proof s | Time over ours |",
+        "|---|---|---|---|---|---|---|",
+    ]
+    for group, names in groups.items():
+        for solver, own in times.items():
+            seconds = np.array([own[name] for name in names if name in own])
+            refused = sum((name, solver) in runs and name not in own for name in names)
+            if len(seconds):
+                proofs = seconds[np.isfinite(seconds)]
+                mean = np.exp(np.log(np.minimum(seconds, time_limit) + SHIFT).mean()) - SHIFT
+                ratio = "" if solver == "qpcuts" else _ratio(names, own, times, time_limit)
+                slowest = f"{proofs.max():.2f}" if len(proofs) else ""
+                cells = [group, solver, f"{len(proofs)} of {len(seconds)}", refused or ""]
+                lines.append(
+                    f"| {' | '.join(map(str, cells))} | {mean:.2f} | {slowest} | {ratio} |"
+                )
+    asked = {instance.name for instance in instances}
+    lines.append("")
+    lines += [
+        f"- {name}, {solver}: {row['check']} (objective {row['objective']}, bound {row['bound']})"
+        for (name, solver), row in runs.items()
+        if name in asked and row["check"] not in ("", "ok")
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _ratio(names: list[str], peer: dict, times: dict, time_limit: float) -> str:
+    """Return the geometric mean of the ratios, where at least one of the two has a proof."""
+    ours = times.get("qpcuts", {})
+    pairs = [(peer[name], ours[name]) for name in names if name in peer and name in ours]
+    seconds = np.array([pair for pair in pairs if min(pair) < math.inf]).reshape(-1, 2)
+    if len(seconds) == 0:
+        return ""
+    capped = np.where(np.isinf(seconds), time_limit, seconds)
+    mean = np.exp(np.log(capped[:, 0] / capped[:, 1]).mean())
+    peer_stopped, we_stopped = np.isinf(seconds).any(axis=0)
+    sign = [["", "≤ "], ["≥ ", "≈ "]][int(peer_stopped)][int(we_stopped)]
+    return f"{sign}{mean:.3g}" if mean < 1000 else f"{sign}{mean:.0f}"
+
+
+def draw_profile(instances: list[Instance], runs: Runs, path: Path) -> None:
+    """Draw the profile of Dolan and Moré, on the instances that every solver has run."""
+    times = {name: own for name, own in proof_times(runs).items() if name != "gurobi_kkt"}
+    names = [item.name for item in instances if all(item.name in own for own in times.values())]
+    if not (names and times):
+        return
+    from matplotlib.figure import Figure
+
+    seconds = np.array([[own[name] for name in names] for own in times.values()])
+    with np.errstate(invalid="ignore"):
+        ratios = seconds / seconds.min(axis=0)
+    end = 2 * ratios[np.isfinite(ratios)].max(initial=1.0)
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for solver, own in zip(times, ratios, strict=True):
+        steps = np.r_[1.0, np.sort(own[np.isfinite(own)]), end]
+        shares = (own <= steps[:, None]).mean(axis=1)
+        axes.step(steps, shares, where="post", label=solver)
+    axes.set(xscale="log", xlim=(1, end), ylim=(0, 1.02), title=f"{len(names)} instances")
+    axes.set(xlabel="time over that of the fastest solver", ylabel="share proved optimal")
+    axes.legend(loc="lower right")
+    axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=130)
