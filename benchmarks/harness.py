@@ -3,9 +3,15 @@
 import argparse
 import csv
 import fnmatch
+import resource
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+import pyomo_qpcuts  # noqa: F401  Registers the solvers.
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,30 @@ def instances(folder: Path, patterns: Sequence[str] = ("*",)) -> list[Instance]:
         ]
 
 
+def solve(model, solver: str = "qpcuts", **options):
+    """Return the results of any ending. The model keeps its values."""
+    return SolverFactory(solver).solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
+    )
+
+
+def time_or_gap(results) -> str:
+    """Return the seconds to a proof, or the gap that is left."""
+    if results.extra_info.status == "optimal":
+        return f"{results.timing_info.wall_time:.2f}"
+    value = results.incumbent_objective
+    return f"gap {abs(results.objective_bound / value - 1):.1%}" if value else "no gap"
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held."""
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
 def print_header(titles: Sequence[str]) -> None:
     """Start a Markdown table."""
+    print()
     print_row(titles)
     print("|" + "---|" * len(titles))
 

@@ -6,8 +6,6 @@ case runs in a process of its own, so that the growth of peak memory is its own.
 
 import argparse
 import fnmatch
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -60,16 +58,11 @@ CASES = {
 }
 
 
-def peak_megabytes():
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-
-
 def measure(case, transformation):
     model = CASES[case]()
-    memory, start = peak_megabytes(), time.process_time()
+    memory, start = harness.peak_megabytes(), time.process_time()
     pyo.TransformationFactory(transformation).apply_to(model)
-    seconds, memory = time.process_time() - start, peak_megabytes() - memory
+    seconds, memory = time.process_time() - start, harness.peak_megabytes() - memory
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
         model.write(str(Path(folder, "model.lp")))

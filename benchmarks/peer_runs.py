@@ -4,17 +4,16 @@ qpcuts is timed from the Pyomo model. A peer gets its model for free, and only i
 """
 
 import dataclasses
+import gc
 import math
 import multiprocessing
-import resource
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import harness
 import numpy as np
 import scipy.sparse as sp
-from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.instances.block_generators import block_chain
@@ -48,10 +47,16 @@ class Result:
 def warm_up() -> None:
     """Load the compiled kernels, which the processes forked from this one then share."""
     generators = qpcuts.generators
-    models = [generators.box_qp(20), generators.max_cut(30), generators.max_cut(60, 0.06)]
+    models = [
+        generators.box_qp(4),
+        generators.box_qp(20),
+        generators.max_cut(30),
+        generators.max_cut(60, 0.06),
+    ]
     models += [generators.knapsack(30), generators.nowak_standard_qp(30), block_chain(9, 1)]
     for model in models:
-        SolverFactory("qpcuts").solve(model)
+        harness.solve(model)
+    gc.freeze()  # Or a child's first collection would copy every page that it shares.
 
 
 def variants(solver: str, problem: Problem) -> list[str]:
@@ -95,8 +100,7 @@ def _run(variant: str, path: Path, limits: Limits) -> Result:
     else:
         settings = {"PreQLinearize": 1} if solver == "gurobi_linearized" else {}
         result, point = _gurobi(problem, limits, settings)
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    memory = harness.peak_megabytes()
     if point is None:
         return dataclasses.replace(result, megabytes=memory)
     objective = problem.sign * problem.objective_value(point)
@@ -108,11 +112,9 @@ def _run(variant: str, path: Path, limits: Limits) -> Result:
 def _qpcuts(path: Path, limits: Limits, method: str) -> tuple[Result, np.ndarray | None]:
     model, start = qpcuts.read(path), time.perf_counter()
     try:
-        results = SolverFactory("qpcuts").solve(
+        results = harness.solve(
             model,
             method=method,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
             **{name: getattr(limits, name) for name in ("time_limit", "rel_gap", "threads")},
         )
     except qpcuts.ModelError:
