@@ -57,7 +57,7 @@ def patterns(sites, time_limit):
 
 def main():
     parser = harness.parser(__doc__)
-    parser.add_argument("--sites", type=int, default=7, help="n sites give n(n + 1)/2 variables")
+    parser.add_argument("--sites", type=int, default=9, help="n sites give n(n + 1)/2 variables")
     parser.add_argument("--time-limit", type=float, default=60)
     arguments = parser.parse_args()
     root(qpcuts.generators.max_cut(35), blocks="single")  # Compiles.

@@ -15,6 +15,8 @@ from pyomo_qpcuts.numerics.compiled import compiled
 
 MIN_VIOLATION = 1e-4
 _CANDIDATES_PER_ROW = 4
+_UNIT, _LABELS, _TAKEN = 2**15, 2**11, 2**28
+"""Four entries of size `_UNIT`, times `_LABELS`, reach `_TAKEN`; five of those fit in 32 bits."""
 
 
 class _Cliques:
@@ -84,9 +86,12 @@ class Pentagons(_Cliques):
         if len(matrix) < 5:
             return np.empty((0, 5), dtype=np.int64)
         starts = self._random.integers(1, len(matrix) + 1, (_CANDIDATES_PER_ROW * limit, 5))
-        violations = np.empty(len(starts))
-        _improve_cliques(matrix, starts, violations)
-        found = np.flatnonzero(violations > 100 * MIN_VIOLATION)
+        _improve_cliques((np.clip(np.nan_to_num(matrix), -1, 1) * _UNIT).astype(np.int32), starts)
+        one, other = (starts[:, ends] for ends in np.triu_indices(5, 1))
+        entries = np.sign(one * other) * matrix[np.abs(one) - 1, np.abs(other) - 1]
+        violations = -2 - entries.sum(axis=1)
+        distinct = (np.abs(one) != np.abs(other)).all(axis=1)
+        found = np.flatnonzero(distinct & (violations > 100 * MIN_VIOLATION))
         return self._keys(starts[found[worst_first(violations[found], limit)]])
 
 
@@ -114,40 +119,49 @@ def _find_triangles(matrix: FloatArray, signed: IntArray, violations: FloatArray
 
 
 @compiled
-def _improve_cliques(matrix: FloatArray, signed: IntArray, violations: FloatArray) -> None:
-    """Replace one member at a time by the best outsider; a repeated member gives no violation."""
+def _improve_cliques(matrix: np.ndarray, signed: IntArray) -> None:
+    """Replace one member at a time by the best outsider.
+
+    The matrix holds whole numbers. With an index packed under each pull, the search for the
+    strongest is a plain maximum, which the processor does eight or sixteen at a time.
+    """
     order, length = len(matrix), signed.shape[1]
-    pull, taken = np.empty(order), np.zeros(order)
+    pull, labels = np.empty(order, np.int32), np.empty(order, np.int32)
+    for k in range(order):
+        labels[k] = k
     for start in range(len(signed)):
         members = signed[start]
-        pull[:] = 0.0
+        pull[:] = 0
         for member in members:
-            index, sign = abs(member) - 1, 1.0 if member > 0 else -1.0
-            taken[index] += 100.0
-            for k in range(order):
-                pull[k] += sign * matrix[index, k]
+            _add_member(matrix, member, 1, pull, labels)
         unchanged, turn = 0, 0
         while unchanged < length and turn < 6 * length:
             slot = turn % length
-            index, sign = abs(members[slot]) - 1, 1.0 if members[slot] > 0 else -1.0
-            taken[index] -= 100.0
-            best, strongest = 0, -np.inf
+            _add_member(matrix, members[slot], -1, pull, labels)
+            strongest = np.int32(0)
             for k in range(order):
-                pull[k] -= sign * matrix[index, k]
-                strength = abs(pull[k]) - taken[k]
-                if strength > strongest:
-                    best, strongest = k, strength
-            sign = -1.0 if pull[best] > 0 else 1.0
-            member = int(sign) * (best + 1)
+                size = np.int32(max(pull[k], np.int32(-pull[k])))
+                strongest = max(strongest, np.int32(np.int32(size * _LABELS) + labels[k]))
+            best = strongest % _LABELS
+            member = -(best + 1) if pull[best] > 0 else best + 1
             unchanged = unchanged + 1 if member == members[slot] else 1
             members[slot] = member
-            taken[best] += 100.0
-            for k in range(order):
-                pull[k] += sign * matrix[best, k]
+            _add_member(matrix, member, 1, pull, labels)
             turn += 1
-        total = 0.0
         for member in members:
-            index, sign = abs(member) - 1, 1.0 if member > 0 else -1.0
-            total += sign * pull[index] - matrix[index, index]
-            taken[index] -= 100.0
-        violations[start] = -(length - 1 + total) / 2
+            labels[abs(member) - 1] += _TAKEN
+
+
+@compiled
+def _add_member(
+    matrix: np.ndarray, member: int, count: int, pull: np.ndarray, labels: np.ndarray
+) -> None:
+    """Add a signed member's row to the pull and bar it from the search, or with −1 undo that."""
+    row = matrix[abs(member) - 1]
+    labels[abs(member) - 1] -= count * _TAKEN
+    if member * count > 0:
+        for k in range(len(pull)):
+            pull[k] += row[k]
+    else:
+        for k in range(len(pull)):
+            pull[k] -= row[k]

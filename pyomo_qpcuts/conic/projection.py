@@ -1,7 +1,8 @@
 """Projection on the semidefinite cone of a matrix that changes little between calls."""
 
+import contextlib
+
 import numpy as np
-from scipy.linalg import lapack
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
 
@@ -40,7 +41,8 @@ class Projection:
 
 def _eigh(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the eigenpairs; after a failure, zeros, from which the iteration starts afresh."""
-    values, vectors, failed = lapack.dsyevd(matrix.T)
-    if failed or not np.isfinite(values.sum()):
-        return np.zeros(len(matrix)), np.eye(len(matrix))
-    return values, vectors
+    with contextlib.suppress(np.linalg.LinAlgError):
+        values, vectors = np.linalg.eigh(matrix)  # SciPy's would keep the GIL.
+        if np.isfinite(values.sum() + vectors.sum()):
+            return values, vectors
+    return np.zeros(len(matrix)), np.eye(len(matrix))
