@@ -4,10 +4,13 @@ Importing the package registers its transformations and solvers with Pyomo.
 """
 
 import pyomo_qpcuts.modeling.plugins  # noqa: F401
+from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.errors import FormatError, ModelError
 from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
+from pyomo_qpcuts.modeling.advice.analysis import analyze
+from pyomo_qpcuts.modeling.advice.comparison import compare
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.knapsack_bounds import knapsack_bounds
 from pyomo_qpcuts.modeling.lifting.record import Lifting
@@ -21,8 +24,11 @@ __all__ = [
     "Lifting",
     "ModelError",
     "__version__",
+    "analyze",
+    "compare",
     "generators",
     "knapsack_bounds",
+    "plots",
     "read",
     "standard_qp_bound",
 ]

@@ -11,11 +11,17 @@ from typing import Any, TextIO
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
+from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.instances.reading import PARSERS, read
+from pyomo_qpcuts.modeling.advice.analysis import Analysis, analyze
+from pyomo_qpcuts.modeling.advice.comparison import Comparison, compare, transformation_name
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
-from pyomo_qpcuts.modeling.solvers.options import parse_options
+from pyomo_qpcuts.modeling.extraction import extract
+from pyomo_qpcuts.modeling.solvers.options import non_negative_number, parse_options
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.relaxation.convex_bound import convex_bound
 
 BAD_INPUT = 2
 LIMIT_REACHED = 3
@@ -50,19 +56,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # With --json the standard output holds nothing but the result.
     log = None if options.quiet else sys.stderr if options.json else sys.stdout
     try:
-        report = options.command(read(options.file, options.format), options, log)
+        result = options.command(read(options.file, options.format), options, log)
     except (OSError, ValueError, ImportError) as error:
         print(f"qpcuts: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return EXIT_CODES["interrupted"]
+    report = result if isinstance(result, dict) else dataclasses.asdict(result)
     if options.json:
         print(json.dumps(_without_infinities({"file": options.file, **report})))
+    elif report is not result:
+        print(result)
     else:
         for name, value in report.items():
             if not isinstance(value, dict | list | None):
                 print(f"{name:<10} {value:{'.9g' if isinstance(value, float) else ''}}")
-    return EXIT_CODES.get(report["status"], LIMIT_REACHED)
+    return EXIT_CODES.get(report["status"], LIMIT_REACHED) if "status" in report else 0
 
 
 def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
@@ -91,28 +100,46 @@ def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[
 
 
 def _bound(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
-    names = [name for group in options.names or ["rlt"] for name in group.split(",")]
-    known = {name.removeprefix("qpcuts.") for name in TransformationFactory if "qpcuts." in name}
-    for name in names:
-        if name not in known | set(FAMILIES):
-            choices = ", ".join(sorted(known | set(FAMILIES)))
-            raise ValueError(f"Unknown relaxation '{name}'; choose from {choices}.")
-    for name in names:
-        if name not in FAMILIES:
-            TransformationFactory(f"qpcuts.{name}").apply_to(model)
+    names = _names(options) or ["rlt"]
+    deadline = Deadline(options.time_limit and non_negative_number(options.time_limit))
+    others = [TransformationFactory(transformation_name(n)) for n in names if n not in FAMILIES]
+    for transformation in others:
+        timed = deadline.remaining < math.inf and "time_limit" in transformation.CONFIG
+        transformation.apply_to(model, **({"time_limit": deadline.remaining / 2} if timed else {}))
     result = CutLoop(
         model,
         cuts=[name for name in names if name in FAMILIES],
         on_round=None if log is None else lambda state: print(state, file=log, flush=True),
-        time_limit=options.time_limit,
+        **({"time_limit": deadline.remaining} if options.time_limit else {}),
         options=parse_options(" ".join(options.option)),
     ).run()
+    bound = result.bound
+    if others:  # The loop's LP has neither a convex objective nor a formulation's own variables.
+        problem = extract(result.write_cuts()).problem
+        bound = problem.sign * max(problem.sign * bound, convex_bound(problem, deadline))
     return {
         "status": result.status,
-        "bound": result.bound,
-        "seconds": round(result.rounds[-1].seconds, 3) if result.rounds else 0.0,
+        "bound": bound,
+        "seconds": round(deadline.elapsed, 3),
         "rounds": [dataclasses.asdict(state) for state in result.rounds],
     }
+
+
+def _analyze(model: Any, options: argparse.Namespace, log: TextIO | None) -> Analysis:
+    if options.plot:
+        plots.blocks(model).figure.savefig(options.plot)
+    return analyze(model)
+
+
+def _compare(model: Any, options: argparse.Namespace, log: TextIO | None) -> Comparison:
+    comparison = compare(model, _names(options) or None, options.time_limit)
+    if options.plot:
+        plots.gap_closed(comparison).figure.savefig(options.plot)
+    return comparison
+
+
+def _names(options: argparse.Namespace) -> list[str]:
+    return [name for group in options.names or () for name in group.split(",")]
 
 
 def _without_infinities(value: Any) -> Any:
@@ -133,27 +160,33 @@ def _parser() -> argparse.ArgumentParser:
 
     def add_command(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
-        command.set_defaults(command=function)
+        command.set_defaults(command=function, quiet=False)
         command.add_argument("file", help="a QPLIB, box QP, knapsack or Biq Mac file")
         command.add_argument("--format", choices=PARSERS, help="by default, recognised")
+        command.add_argument("--json", action="store_true", help="print the result as JSON")
+        return command
+
+    solve = add_command("solve", _solve, "prove a global optimum")
+    bound = add_command("bound", _bound, "compute the bound of a relaxation")
+    analysis = add_command("analyze", _analyze, "say what structure a model has, and what to use")
+    comparison = add_command("compare", _compare, "tabulate the bounds of the transformations")
+    for command in (solve, bound):
         command.add_argument("--time-limit", metavar="SECONDS")
         command.add_argument(
             "-o", "--option", action="append", default=[], metavar="NAME=VALUE", help="any option"
         )
-        command.add_argument("--json", action="store_true", help="print the result as JSON")
         command.add_argument("-q", "--quiet", action="store_true", help="print no progress log")
-        return command
-
-    solve = add_command("solve", _solve, "prove a global optimum")
     solve.add_argument("--solver", choices=["qpcuts", "qpcuts.dw"], default="qpcuts")
     for name, summary in _SOLVER_FLAGS.items():
         solve.add_argument("--" + name.replace("_", "-"), help=summary)
-    bound = add_command("bound", _bound, "compute the bound of a relaxation")
-    bound.add_argument(
-        "--with",
-        dest="names",
-        action="append",
-        metavar="NAME[,NAME]",
-        help="cut families or transformations, such as rlt (the default), msc or odd_cycle",
-    )
+    for command, summary in (
+        (bound, "cut families or transformations, such as rlt (the default), msc or odd_cycle"),
+        (comparison, "transformations; by default those that analyze recommends"),
+    ):
+        command.add_argument(
+            "--with", dest="names", action="append", metavar="NAME[,NAME]", help=summary
+        )
+    comparison.add_argument("--time-limit", metavar="SECONDS", default=10, help="for each step")
+    analysis.add_argument("--plot", metavar="IMAGE", help="draw the products and blocks")
+    comparison.add_argument("--plot", metavar="IMAGE", help="draw the gaps closed")
     return parser

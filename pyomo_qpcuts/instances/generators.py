@@ -7,10 +7,20 @@ import scipy.sparse as sp
 from pyomo.core import ConcreteModel
 
 from pyomo_qpcuts.instances import families
+from pyomo_qpcuts.instances.block_generators import block_arrowhead, block_chain, block_separable
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 
-__all__ = ["box_qp", "knapsack", "max_cut", "nowak_standard_qp", "triangular_standard_qp"]
+__all__ = [
+    "block_arrowhead",
+    "block_chain",
+    "block_separable",
+    "box_qp",
+    "knapsack",
+    "max_cut",
+    "nowak_standard_qp",
+    "triangular_standard_qp",
+]
 
 
 def triangular_standard_qp(

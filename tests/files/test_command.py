@@ -46,6 +46,22 @@ def test_bound_takes_families_and_transformations(run, names):
     assert sample.optimum - 1e-6 <= json.loads(out)["bound"] < 41
 
 
+@pytest.mark.parametrize("name", ["aoc_extended", "convexify"])
+def test_bound_counts_what_the_loop_cannot_hold(run, name):
+    sample = SAMPLES["maxcut"]
+    out = run("bound", "--with", name, "--json", text=sample.text, name=sample.name)[1]
+    assert sample.optimum - 1e-6 <= json.loads(out)["bound"] < 6.5
+
+
+@pytest.mark.parametrize(("command", "key"), [("analyze", "structure"), ("compare", "entries")])
+def test_advice_comes_as_text_json_and_a_picture(run, tmp_path, command, key):
+    code, out, _ = run(command, "--plot", str(tmp_path / "picture.png"))
+    assert code == 0
+    assert "qpcuts.rlt" in out
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads(run(command, "--json")[1])[key]
+
+
 @pytest.mark.parametrize(
     ("flags", "text", "code", "message"),
     [

@@ -4,6 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Sequence
 
+from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
 from pyomo_qpcuts.methods.hosts.interface import Host
 from pyomo_qpcuts.methods.hosts.rays import open_factors
@@ -24,16 +25,8 @@ def load_host(name: str) -> Host:
     """Import a host, or say how to install it."""
     if name not in HOSTS:
         raise ValueError(f"Unknown host {name!r}; choose from {', '.join(HOSTS)}.")
-    try:
+    with needing_extra("gurobi", "gurobipy", "host='gurobi'"):
         return importlib.import_module(f"{__package__}.{name}").solve
-    except ModuleNotFoundError as error:
-        if error.name != "gurobipy":
-            raise
-        raise ModuleNotFoundError(
-            "host='gurobi' needs gurobipy. From a clone of pyomo-qpcuts run: "
-            'pip install ".[gurobi]"',
-            name=error.name,
-        ) from error
 
 
 def solve_on_host(

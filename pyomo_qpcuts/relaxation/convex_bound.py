@@ -1,0 +1,49 @@
+"""The bound of a model that is a relaxation already: linear rows and a convex objective."""
+
+import math
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.linear_program import LpStatus
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.tightening import linear_part
+from pyomo_qpcuts.relaxation.resolving import Resolver
+from pyomo_qpcuts.relaxation.rows import Rows
+
+
+def convex_bound(problem: Problem, deadline: Deadline) -> float:
+    """Return a bound on the minimum with integrality ignored, valid however the solvers end.
+
+    The objective lies above its tangent plane at any point, and the LP on that plane has a
+    certified bound. At the minimiser the plane loses nothing.
+    """
+    point = _minimiser(problem, deadline) if problem.quadratic.nnz else np.zeros(problem.size)
+    program = linear_part(problem)
+    program.set_cost(problem.linear + 2 * problem.quadratic @ point)
+    if Resolver(program).solve(len(problem.row_lower), deadline) is LpStatus.INFEASIBLE:
+        return math.inf
+    margin = ROUNDING * problem.size * (np.abs(point) @ abs(problem.quadratic) @ np.abs(point))
+    level = problem.constant - point @ problem.quadratic @ point - margin
+    return program.dual_bound() + float(level)
+
+
+def _minimiser(problem: Problem, deadline: Deadline) -> FloatArray:
+    box = Rows.of(sp.eye_array(problem.size), problem.lower, problem.upper)
+    rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)
+    rows = Rows.stack([rows, box], problem.size).one_sided()[0]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, deadline.remaining / 2
+    solver = clarabel.DefaultSolver(
+        sp.triu(2 * problem.quadratic, format="csc"),
+        np.array(problem.linear),
+        sp.csc_array(rows.matrix),
+        rows.upper,
+        [clarabel.NonnegativeConeT(len(rows))],
+        settings,
+    )
+    return np.nan_to_num(np.array(solver.solve().x), posinf=0.0, neginf=0.0)
