@@ -71,7 +71,9 @@ def blocks(model: BlockData, axes: Any = None) -> Any:
             axes.broken_barh(spans, span, facecolor=f"C{number % 10}", alpha=0.3)
     first, second = (place[ends] for ends in problem.products)
     area = np.clip(160 / max(problem.size, 1), 0.5, 8) ** 2
-    axes.scatter(np.r_[first, second], np.r_[second, first], area, "black", "s", linewidths=0)
+    axes.scatter(
+        np.r_[first, second], np.r_[second, first], area, "black", marker="s", linewidths=0
+    )
     ends = (-0.5, max(problem.size, 1) - 0.5)
     axes.set(xlim=ends, ylim=ends[::-1], aspect="equal", xlabel="variable", ylabel="variable")
     axes.set_title(f"Products: {len(first)}, blocks: {len(found)}")

@@ -146,7 +146,7 @@ def _improve_cliques(matrix: np.ndarray, signed: IntArray) -> None:
             member = -(best + 1) if pull[best] > 0 else best + 1
             unchanged = unchanged + 1 if member == members[slot] else 1
             members[slot] = member
-            _add_member(matrix, member, 1, pull, labels)
+            _add_member(matrix, members[slot], 1, pull, labels)
             turn += 1
         for member in members:
             labels[abs(member) - 1] += _TAKEN

@@ -32,7 +32,7 @@ class Products:
         self._vectors = np.vstack([vectors, bounds / np.sqrt(2)])
         self._sparse = sp.csr_array(self._vectors)
         self._index = np.full(2 * (frame.problem.row_count + frame.problem.size), -1)
-        self._index[self._labels] = np.arange(len(self._labels))
+        self._index[self._labels.astype(np.int64)] = np.arange(len(self._labels))
 
     def violated(self, matrix: FloatArray, limit: int) -> IntArray:
         """Return the worst products, within a budget of entries."""
@@ -51,7 +51,7 @@ class Products:
 
     def inherit(self, keys: IntArray) -> tuple[IntArray, BoolArray]:
         """Drop the products with a factor that has become constant or redundant."""
-        return keys, (self._index[keys] >= 0).all(axis=1)
+        return keys, self._index[keys].min(axis=1) >= 0
 
     def rows(self, keys: IntArray) -> ConeRows:
         """Return the rows with these keys."""

@@ -22,5 +22,5 @@ class SquareTangents:
     def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
         """Return the tangent at each variable's value."""
         touch, row = point[self._variables], np.arange(len(self._variables))
-        entries = [(row, self._squares, 1.0), (row, self._variables, -2 * touch)]
+        entries = [(row, self._squares, np.ones(len(row))), (row, self._variables, -2 * touch)]
         return Rows.from_entries((len(row), len(point)), entries, lower=-touch * touch)

@@ -145,7 +145,7 @@ def _rows_in_small_components(problem: Problem, graph: sp.csr_array) -> sp.csr_a
 
 
 def _eliminate(neighbours: dict[int, set[int]]) -> tuple[list[set[int]], list[set[int]]]:
-    """Eliminate by least degree; return for each step the variables removed and their neighbours."""
+    """Eliminate by least degree; return the variables of each step, and their neighbours."""
     removed, separators = [], []
     queue = [(len(others), variable) for variable, others in neighbours.items()]
     heapq.heapify(queue)

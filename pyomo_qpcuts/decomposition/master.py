@@ -176,7 +176,7 @@ class Master:
         if len(new):
             columns = self._columns(block[new], points[new])
             zero = np.zeros(len(new))
-            self._program.add_columns(scaled[new], zero, zero + np.inf, columns)
+            self._program.add_columns(scaled[new].astype(float), zero, zero + np.inf, columns)
             self.block = np.append(self.block, block[new])
             self.points = np.vstack([self.points, points[new]])
             self._cost, self._idle = np.append(self._cost, cost[new]), np.append(self._idle, zero)
@@ -197,10 +197,9 @@ class Master:
         program.delete_columns(self._offset + dropped)
         self._known -= {(int(self.block[i]), self.points[i].tobytes()) for i in dropped}
         self._solution = np.delete(self._solution, self._offset + dropped)
-        self.block, self.points, self._cost, self._idle = (
-            np.delete(array, dropped, axis=0)
-            for array in (self.block, self.points, self._cost, self._idle)
-        )
+        kept = np.delete(np.arange(len(self.block)), dropped)
+        self.block, self.points = self.block[kept], self.points[kept]
+        self._cost, self._idle = self._cost[kept], self._idle[kept]
 
     def _remember(self, block: int, point: BoolArray) -> bool:
         before = len(self._known)

@@ -9,7 +9,7 @@ from pyomo_qpcuts.numerics.compiled import compiled
 class PointTable:
     """The points of one block, whose terms are `x[first] · x[second]`."""
 
-    def __init__(self, points: BoolArray, first: IntArray, second: IntArray) -> None:
+    def __init__(self, points: BoolArray, first: np.ndarray, second: np.ndarray) -> None:
         self.points = points
         starts = np.append(0, np.cumsum(points.sum(axis=1)))
         self._data = (starts, np.nonzero(points)[1].astype(np.int16), first, second)

@@ -33,7 +33,7 @@ class Shortlist(ColumnGeneration):
     def of(
         cls, form: Reformulation, proof: Lagrangian, cutoff: float
     ) -> "tuple[Shortlist, float] | None":
-        """Return the shortlist of a bounded box and a bound on what it leaves out, if it is short."""
+        """Return a bounded box's shortlist and a bound on what it leaves out, if it is short."""
         tables = [points.table for points in form.sets if points.table is not None]
         if not (0 < len(tables) == len(form.sets) and math.isfinite(proof.bound)):
             return None

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.core import ConcreteModel
 
 from pyomo_qpcuts.modeling.building import build_model
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
 __all__ = ["block_arrowhead", "block_chain", "block_separable"]
@@ -66,7 +66,7 @@ def ring_design(sites: int, pattern: Pattern, overlap: int, seed: int) -> Proble
     for block in pattern_blocks(sites, pattern, overlap):
         profit[np.ix_(block, block)] = np.triu(random.integers(-50, 51, (len(block),) * 2), 1)
     assignment, loads = np.zeros((sites, size)), np.zeros((sites, size))
-    openings: list[FloatArray] = []
+    openings: list[np.ndarray] = []
     products = []
     for first, ring in enumerate(rings):
         profit[np.ix_(ring, ring)] = traffic[first:, first:]

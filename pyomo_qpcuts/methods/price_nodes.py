@@ -97,7 +97,7 @@ class PriceExpander:
         return Expansion(discarded_bound=result.bound)
 
     def _bound(self, region: Region) -> tuple[Region, BoxBound | None]:
-        """Return the region with its new box and multipliers, and its bound; None if it is empty."""
+        """Return the region with its new box and multipliers, and its bound; None if empty."""
         self._boxes += 1
         generation, incumbent = region.generation, self._incumbent
         box = region.box if region.allowed is not None else self._propagator.tighten(*region.box)

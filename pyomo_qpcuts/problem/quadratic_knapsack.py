@@ -115,7 +115,7 @@ def _only_knapsack(problem: Problem) -> KnapsackRow | None:
     if is_item.sum() > MAX_ITEMS:
         raise _refusal(f"it has {is_item.sum()} items, and at most {MAX_ITEMS} are supported")
     if not problem.is_linear_row.all():
-        name = problem.row_names[problem.is_linear_row.argmin()]
+        name = problem.row_names[int(problem.is_linear_row.argmin())]
         raise _refusal(f"constraint '{name}' is not linear")
     holds = within(problem.matrix @ lower, problem.row_lower, problem.row_upper)
     broken = ~holds & (abs(problem.matrix) @ is_item == 0)

@@ -99,6 +99,6 @@ def term_range(rows: Rows, lower: FloatArray, upper: FloatArray) -> tuple[FloatA
     return np.minimum(*ends), np.maximum(*ends)
 
 
-def power_of_two(values: FloatArray) -> FloatArray:
+def power_of_two(values: FloatArray | float) -> FloatArray:
     """Return the nearest powers of two, by which one can scale without rounding."""
     return np.exp2(np.round(np.log2(values)))

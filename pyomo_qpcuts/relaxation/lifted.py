@@ -87,7 +87,7 @@ class LiftedProblem:
         at_first, at_second, below = at_first[exists], at_second[exists], below[exists]
         row, side = np.arange(len(product)), 0.0 - at_first * at_second
         entries = [
-            (row, self.size + start + product, 1.0),
+            (row, self.size + start + product, np.ones(len(row))),
             (row, first[product], -at_second),
             (row, second[product], -at_first),
         ]

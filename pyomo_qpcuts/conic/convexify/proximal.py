@@ -119,7 +119,7 @@ class ProximalProgram:
 def _sweep(
     matrix: tuple[np.ndarray, np.ndarray, FloatArray],
     sides: tuple[FloatArray, FloatArray],
-    inverse_hessian: tuple[FloatArray, FloatArray, IntArray],
+    inverse_hessian: tuple[FloatArray, np.ndarray, IntArray],
     state: tuple[FloatArray, FloatArray, FloatArray],
     sweeps: int,
 ) -> None:

@@ -135,7 +135,7 @@ def _lift(
             else:
                 continue
             if top + gain >= len(lightest):
-                plain = (cover | packed) * 1.0
+                plain = (cover | packed).astype(np.float64)
                 return plain, plain.sum() - 1
             done[item], coefficients[item] = True, gain
             top += gain

@@ -12,13 +12,13 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 def cover_cuts(point: ItemPoint, exact: bool, deadline: Deadline) -> list[ItemCut]:
     """Return Σ zⱼ ≤ |C| − 1 over covers C."""
     found = _covers(point, exact, deadline)
-    return [ItemCut.linear(1.0 * cover, cover.sum() - 1.0) for cover in found]
+    return [ItemCut.linear(cover.astype(float), cover.sum() - 1.0) for cover in found]
 
 
 def extended_cover_cuts(point: ItemPoint, exact: bool, deadline: Deadline) -> list[ItemCut]:
     """Return the same with the sum over each cover's extension."""
     return [
-        ItemCut.linear(1.0 * extension(cover, point.weights), cover.sum() - 1.0)
+        ItemCut.linear(extension(cover, point.weights).astype(float), cover.sum() - 1.0)
         for cover in _covers(point, exact, deadline)
     ]
 

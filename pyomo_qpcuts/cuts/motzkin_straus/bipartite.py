@@ -8,6 +8,7 @@ W − ww', once the row's slack counts as one more node, outside M, whose produc
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,11 @@ class BipartiteSearch:
 
     def _solve(self, matrix: FloatArray, deadline: Deadline) -> FloatArray:
         threshold = -MIN_VIOLATION - (0.0 if self.generalized else 0.25)
-        shared = {"count": CUTS_PER_ROW, "threshold": threshold, "seed": next(self.seeds)}
+        shared: dict[str, Any] = {
+            "count": CUTS_PER_ROW,
+            "threshold": threshold,
+            "seed": next(self.seeds),
+        }
         if self.exact or len(matrix) <= ENUMERATION_LIMIT:
             return minimize(matrix, node_limit=self.node_limit, deadline=deadline, **shared).points
         return tabu_search(matrix, deadline=deadline, **shared).points

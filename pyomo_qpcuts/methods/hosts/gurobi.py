@@ -112,7 +112,8 @@ def build(model: Any, task: Task) -> list[Any]:
         for row in np.flatnonzero(wanted & ~problem.is_linear_row):
             if task.deadline.expired:
                 return columns
-            body = gurobipy.QuadExpr(_linear(matrix, *matrix.indptr[row : row + 2], columns))
+            begin, end = matrix.indptr[row : row + 2]
+            body = gurobipy.QuadExpr(_linear(matrix, begin, end, columns))
             terms = slice(starts[row], starts[row + 1])
             body.addTerms(
                 products.value[terms].tolist(),

@@ -109,7 +109,7 @@ class _Expander:
 
             ruled_out = bounds >= cutoff
             discarded = min(discarded, float(bounds[ruled_out].min(initial=math.inf)))
-            part = _Part(knapsack, iterate, ~ruled_out.any(axis=0), ruled_out[0])
+            part = _Part(knapsack, iterate, ~(ruled_out[0] | ruled_out[1]), ruled_out[0])
             if deadline.expired:
                 return Expansion([part.node(bound)], discarded)
             gaining = proved - previous > MIN_PROGRESS * (cutoff - proved)

@@ -108,7 +108,9 @@ class FaceEnumeration:
     def weights(self) -> FloatArray:
         """The minimiser on the current face."""
         depth = self._counters[_DEPTH]
-        return np.bincount(self._members[:depth], self._vectors[0, :depth], len(self._matrix))
+        weights = np.zeros(len(self._matrix))
+        weights[self._members[:depth]] = self._vectors[0, :depth]
+        return weights
 
     @property
     def remaining(self) -> IntArray:

@@ -53,7 +53,8 @@ def improve(
     qp: StandardQp, members: IntArray, start: FloatArray, incumbent: Incumbent, deadline: Deadline
 ) -> None:
     """Offer the local minimum that lies downhill of some weights on `members`."""
-    weights = np.bincount(members, np.maximum(start, 0.0), len(qp.matrix))
+    weights = np.zeros(len(qp.matrix))
+    weights[members] = np.maximum(start, 0.0)
     if 0 < weights.sum() < np.inf:
         incumbent.offer(qp.point(local_minimum(qp.matrix, weights, deadline)))
 

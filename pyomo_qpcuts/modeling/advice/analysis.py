@@ -125,7 +125,7 @@ def _findings(problem: Problem, block_sizes: list[int]) -> list[tuple[str, list[
         rows = f"{_counted(count, 'inequality', 'inequalities')} that can be scaled to a simplex"
         found.append(("a standard QP" if is_standard_qp(problem) else rows, ["msc", *stars]))
     # On a row with equal weights the covers say nothing new.
-    if count := sum(np.ptp(row.weights) > 0 for row in knapsack_rows(problem)):
+    if count := sum(bool(np.ptp(row.weights)) for row in knapsack_rows(problem)):
         found.append((_counted(count, "knapsack"), ["knapsack"]))
     if OddCycles().separators(lifted):
         compact = ["aoc_extended"] if len(lifted.products) <= _FEW_PRODUCTS else []

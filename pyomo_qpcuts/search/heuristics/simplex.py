@@ -19,7 +19,7 @@ def multistart(matrix: FloatArray, starts: int, seed: int, deadline: Deadline) -
     tolerance = _tolerance(matrix)
     best, least = np.full(size, 1 / size), np.inf
     for start in range(min(starts, size + 2)):
-        weights = best if start == 0 else np.eye(1, size, vertices[start - 1])[0]
+        weights = best if start == 0 else np.eye(1, size, int(vertices[start - 1]))[0]
         gradient = matrix @ weights
         _exchange(matrix, weights, gradient, tolerance, _EXCHANGES_PER_WEIGHT * size)
         if weights @ gradient < least:
