@@ -34,6 +34,7 @@ def bounds(
         axes.plot(places, [state.bound for state in rounds], marker=".", label=label)
     if optimum is not None:
         axes.axhline(optimum, color="black", linestyle="--", linewidth=1, label="optimum")
+        axes.autoscale_view()
     if against == "round":
         axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set(xlabel=against, ylabel="bound")

@@ -37,6 +37,7 @@ _STATUSES = {
 }
 _LARGEST_MEMORY_LIMIT = 2.0**42
 _LARGEST_NODE_LIMIT = 2**62
+_MANY_PRODUCTS = 5000
 
 _THREADS_WITH_NLP = 32
 """SCIP's derivative code numbers each thread that ever calls it, and crashes at the 64th."""
@@ -82,6 +83,8 @@ def _configure(model: Any, task: Task) -> None:
             "randomization/randomseedshift": limits.seed % SEED_RANGE,
             # SCIP's own handler is process-wide, and would stop the solves of other threads.
             "misc/catchctrlc": False,
+            # SoPlex's presolve looks at no clock, and takes many seconds on one very long row.
+            "lp/presolving": len(task.problem.products[0]) < _MANY_PRODUCTS,
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )

@@ -1,0 +1,41 @@
+"""What the code takes for granted of HiGHS, SCIP and Gurobi, so that an upgrade shows a change."""
+
+import gurobipy
+import highspy
+import numpy as np
+import pyscipopt
+import pytest
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
+from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+from pyomo_qpcuts.relaxation.conditioning import LARGEST_NUMBER, SMALLEST_COEFFICIENT
+
+
+def test_the_solvers_agree_on_what_is_infinite_and_what_is_zero():
+    options, scip = highspy.Highs().getOptions(), pyscipopt.Model()
+    assert options.infinite_bound == scip.infinity() == INFINITE_BOUND < gurobipy.GRB.INFINITY
+    assert options.large_matrix_value >= LARGEST_NUMBER
+    assert max(options.small_matrix_value, scip.epsilon()) < SMALLEST_COEFFICIENT
+
+
+def test_a_multiplier_is_positive_on_a_lower_side_and_negative_on_an_upper():
+    program = LinearProgram(np.array([2.0, -3.0]), np.full(2, -9.0), np.full(2, 9.0))
+    program.add_rows(sp.eye_array(2), np.ones(2), np.full(2, 4.0))
+    assert program.solve() is LpStatus.OPTIMAL
+    assert program.duals == pytest.approx([2, -3])
+    assert -10 - 1e-12 <= program.dual_bound() <= -10
+
+
+@pytest.mark.parametrize("pivots", [0, 3, 10])
+def test_an_lp_that_stops_early_claims_nothing_and_still_has_a_valid_bound(pivots):
+    random = np.random.default_rng(pivots)
+    program = LinearProgram(random.normal(size=40), -np.ones(40), np.ones(40))
+    program.add_rows(sp.csr_array(random.normal(size=(60, 40))), -np.ones(60), np.ones(60))
+    program.set_option("simplex_iteration_limit", pivots)
+    assert program.solve(Deadline(10)) is LpStatus.STOPPED
+    early = program.dual_bound()
+    program.set_option("simplex_iteration_limit", 10_000)
+    assert program.solve() is LpStatus.OPTIMAL
+    assert early <= program.cost @ program.point
