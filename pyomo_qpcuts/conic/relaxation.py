@@ -67,9 +67,10 @@ class ConicRelaxation:
         self._permanent = frame.order + frame.problem.row_count
         self._keys = np.empty((0, _KEY_LENGTH + 1), dtype=np.int64)
         self.admm = Admm(cost, ConeRows.stack(rows), frame.cone())
-        self.bound = -math.inf
+        swing = 1.001 * float(np.abs(cost).sum())
+        self.bound = self.constant - swing
         """The best bound so far on the problem's objective."""
-        self.ceiling = self.constant + 2 * margin + 1.001 * float(np.abs(cost).sum())
+        self.ceiling = self.constant + 2 * margin + swing
         """No point of the box has a higher value, so a bound past it proves infeasibility."""
         if start is not None:
             self._inherit(start)

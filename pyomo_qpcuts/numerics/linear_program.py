@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, ROUNDING
 
 _ZERO_REDUCED_COST = 1e-9
 """Relative size under which the reduced cost of an unbounded column is rounding noise."""
@@ -105,7 +105,9 @@ class LinearProgram:
         """Solve from the last basis, and once more from scratch if that fails."""
         deadline = deadline or Deadline()
         if len(self.cost) == 0:
-            feasible = (self.row_lower <= 0).all() and (self.row_upper >= 0).all()
+            feasible = (self.row_lower <= FEASIBILITY).all() and (
+                self.row_upper >= -FEASIBILITY
+            ).all()
             return LpStatus.OPTIMAL if feasible else LpStatus.INFEASIBLE
         status = self._run(deadline)
         if status is LpStatus.STOPPED and not deadline.expired:

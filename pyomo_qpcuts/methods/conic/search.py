@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_qpcuts.methods.conic.expander import ConicExpander, ConicNode
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import optimize_bounds
+from pyomo_qpcuts.relaxation.row_scaling import with_rows_scaled
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 from pyomo_qpcuts.search.tree import Node, branch_and_bound
@@ -17,6 +18,7 @@ MAX_VARIABLES = 1000
 
 def solve_conic(problem: Problem, run: Run, bound: float = -math.inf) -> Outcome:
     """Prove an optimum by branch-and-bound on the semidefinite bound, from a known `bound`."""
+    problem = with_rows_scaled(problem, problem)
     expander = ConicExpander(problem)
     box = expander.reductions.tighten(problem.lower, problem.upper, run.deadline)
     if box is not None and problem.is_linear_row.sum() > 1:

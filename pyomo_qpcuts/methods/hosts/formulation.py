@@ -4,12 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from pyomo_qpcuts.methods.hosts.scaling import Rescaling, objective_factor, with_rows_scaled
+from pyomo_qpcuts.methods.hosts.scaling import Rescaling, objective_factor
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.conditioning import can_bind
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
+from pyomo_qpcuts.relaxation.row_scaling import with_rows_scaled
 from pyomo_qpcuts.relaxation.rows import Rows
 
 DERIVED_SLACK = 1e-5

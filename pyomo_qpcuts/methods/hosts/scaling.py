@@ -1,7 +1,5 @@
 """Scaling for a host, whose tolerances are absolute. What is well scaled stays as it is."""
 
-import dataclasses
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,11 +7,11 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.conditioning import conditioned, power_of_two, rounding_error
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.row_scaling import SMALL
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.unit_box import lifted_substitution
 
-_SMALL, _LARGE_ROW, _LARGE_OBJECTIVE = 2.0**-4, 2.0**10, 2.0**20
-"""Rows and objectives are scaled if their largest coefficient lies beyond these."""
+_LARGE_OBJECTIVE = 2.0**20
 _NARROW, _WIDE = 0.25, 64.0
 _FAR = 2.0
 """A range is far from zero if it lies this many of its widths away."""
@@ -35,7 +33,7 @@ class Rescaling:
         self.shift = np.where(odd, np.clip(0.0, lower, upper), 0.0)
         self.scale = power_of_two(np.where(odd, width, 1.0))
         weight = _relative_weights(problem, self.scale)
-        faint = (width > _WIDE) & (weight > 0) & (weight < _SMALL) & problem.is_factor
+        faint = (width > _WIDE) & (weight > 0) & (weight < SMALL) & problem.is_factor
         faint &= ~odd & ~problem.integer & np.isfinite(width)
         self.scale[faint] = power_of_two(np.minimum(1 / weight[faint], width[faint]))
         self._changes = bool((odd | faint).any())
@@ -91,22 +89,5 @@ def _relative_weights(problem: Problem, scale: FloatArray) -> FloatArray:
 def objective_factor(problem: Problem) -> float:
     """Return the power of two that brings the objective's coefficients to a usual size."""
     largest = np.abs(np.append(problem.linear, problem.quadratic.data)).max(initial=0.0) or 1.0
-    wanted = 1.0 if largest < _SMALL else min(largest, _LARGE_OBJECTIVE)
+    wanted = 1.0 if largest < SMALL else min(largest, _LARGE_OBJECTIVE)
     return float(power_of_two(wanted / largest))
-
-
-def with_rows_scaled(problem: Problem, given: Problem) -> Problem:
-    """Scale small rows up, and large ones down as far as the `given` rows' tolerance allows."""
-    linear, terms = Rows(problem.matrix, problem.row_lower, problem.row_upper), problem.row_products
-    largest = linear.largest(np.abs(problem.matrix.data))
-    np.maximum.at(largest, terms.row, np.abs(terms.value))
-    side = np.minimum(np.abs(given.row_lower), np.abs(given.row_upper))
-    divisor = np.maximum(np.minimum(largest / _LARGE_ROW, side / 2), 1.0)
-    factor = 1 / power_of_two(np.where((largest > 0) & (largest < _SMALL), largest, divisor))
-    return dataclasses.replace(
-        problem,
-        matrix=linear.scaled(factor).matrix,
-        row_products=dataclasses.replace(terms, value=terms.value * factor[terms.row]),
-        row_lower=problem.row_lower * factor,
-        row_upper=problem.row_upper * factor,
-    )

@@ -85,6 +85,8 @@ def _configure(model: Any, task: Task) -> None:
             "misc/catchctrlc": False,
             # SoPlex's presolve looks at no clock, and takes many seconds on one very long row.
             "lp/presolving": len(task.problem.products[0]) < _MANY_PRODUCTS,
+            # This presolver makes SCIP 10 lose optima of models with products of integers.
+            "presolving/inttobinary/maxrounds": 0,
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )

@@ -72,10 +72,22 @@ class HostSearch:
             if outcome := self._without_floor(answer):
                 return outcome
             bound = max(bound if self._is_credible(bound) else self._floor, self._bound(answer))
+            if care is Care.USUAL:
+                bound = self._within_tolerance(bound)
             if answer.status in _LIMITS:
                 stop = answer.status
                 break
         return run.outcome(self._cautious(bound), self._nodes, stop)
+
+    def _within_tolerance(self, bound: float) -> float:
+        """Keep a gap open that is finer than the host's usual tolerance can tell."""
+        problem, incumbent = self._problem, self._run.incumbent
+        error = Care.USUAL.value / 2 * self._size(incumbent.value)
+        if (
+            problem.is_factor & ~problem.integer
+        ).any() and incumbent.value - incumbent.target < error:
+            return max(min(bound, incumbent.value - error), self._floor)
+        return bound
 
     def _cautious(self, bound: float) -> float:
         incumbent = self._run.incumbent

@@ -72,6 +72,7 @@ class LocalSearch:
         integers = np.flatnonzero(problem.integer)
         order = integers[np.argsort(np.abs(point - np.round(point))[integers], kind="stable")]
         groups = np.array_split(order, min(len(order), _DIVE_STEPS))[::-1]
+        turned = set()
         while groups and not deadline.expired:
             group = groups.pop()
             low, high = lower.copy(), upper.copy()
@@ -80,8 +81,8 @@ class LocalSearch:
                 lower, upper = box
             elif len(group) > 1:
                 groups.extend(np.array_split(group, 2)[::-1])
-            elif lower[group[0]] < upper[group[0]] and point[group[0]] != low[group[0]]:
-                # Once more on the other side.
+            elif point[group[0]] != low[group[0]] and group[0] not in turned:
+                turned.add(group[0])  # Once more, on the other side.
                 point = point.copy()
                 point[group] = low[group] + np.sign(point[group] - low[group])
                 groups.append(group)
