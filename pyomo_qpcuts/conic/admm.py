@@ -41,7 +41,7 @@ class Admm:
         self.cost, self.rows, self.cone = cost, rows, cone
         self.multipliers = np.zeros(len(rows))
         self.penalty = FIRST_PENALTY * float(np.linalg.norm(cost)) / len(cost) or 1.0
-        self._penalty_range = [self.penalty * share for share in PENALTY_RANGE]
+        self._first_penalty = self.penalty
         self.primal = np.eye(len(cost))
         """The iterate in the cone."""
         self.factor = np.eye(len(cost))
@@ -52,10 +52,15 @@ class Admm:
         """The dual iterate, which tends to the slack of an optimal certificate."""
         self._imbalance = 1.0
 
-    def start_from(self, primal: FloatArray, dual: FloatArray, penalty: float) -> None:
-        """Continue from the iterates of a related program."""
+    def start_from(self, primal: FloatArray, dual: FloatArray, relative_penalty: float) -> None:
+        """Continue from the iterates of a related program, whose costs may have another size."""
         self.primal, self.dual = primal, dual
-        self._set_penalty(penalty)
+        self.penalty = relative_penalty * self._first_penalty
+
+    @property
+    def relative_penalty(self) -> float:
+        """The penalty as a multiple of the first."""
+        return self.penalty / self._first_penalty
 
     def iterate(self, count: int, deadline: Deadline) -> None:
         """Run `count` iterations, or fewer if the deadline expires, around the current mean."""
@@ -92,12 +97,9 @@ class Admm:
         """Move the penalty so that the primal and the dual iterate travel alike."""
         change = float(self._imbalance) ** PENALTY_RESPONSE
         change = min(max(change, 1 / MAX_PENALTY_CHANGE), MAX_PENALTY_CHANGE)
-        self._set_penalty(self.penalty * change)
+        least, most = PENALTY_RANGE
+        self.penalty = self._first_penalty * min(max(self.relative_penalty * change, least), most)
         self._imbalance = 1.0
-
-    def _set_penalty(self, penalty: float) -> None:
-        least, most = self._penalty_range
-        self.penalty = min(max(penalty, least), most)
 
     def change_rows(self, kept: IntArray, added: list[ConeRows]) -> None:
         """Keep some rows and append others."""

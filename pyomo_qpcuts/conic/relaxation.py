@@ -34,7 +34,7 @@ class WarmStart:
     radius: FloatArray
     factor: np.ndarray
     dual: np.ndarray
-    penalty: float
+    relative_penalty: float
     keys: np.ndarray
     multipliers: np.ndarray
 
@@ -129,7 +129,7 @@ class ConicRelaxation:
             frame.radius,
             admm.factor.astype(np.float32),
             admm.dual.astype(np.float32),
-            admm.penalty,
+            admm.relative_penalty,
             self._keys[active].astype(np.int32),
             multipliers.astype(np.float32),
         )
@@ -146,7 +146,7 @@ class ConicRelaxation:
         factor = start.factor[kept].astype(float)
         factor[1:] = (factor[1:] - np.outer(change[kept[1:], 0], factor[0])) / scale[:, None]
         factor /= np.maximum(1.0, np.linalg.norm(factor, axis=1, keepdims=True))
-        admm.start_from(factor @ factor.T, change.T @ start.dual @ change, start.penalty)
+        admm.start_from(factor @ factor.T, change.T @ start.dual @ change, start.relative_penalty)
 
         own = len(change) + frame.problem.row_count
         multipliers = [start.multipliers[kept], start.multipliers[len(change) : own]]

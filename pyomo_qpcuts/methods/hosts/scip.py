@@ -65,7 +65,8 @@ def solve(task: Task) -> Answer:
 
 
 def _configure(model: Any, task: Task) -> None:
-    limits = task.limits
+    limits, problem = task.limits, task.problem
+    has_integer_factors = bool((problem.is_factor & problem.integer & ~problem.binary).any())
     if task.care is Care.UTMOST:
         model.setEmphasis(SCIP_PARAMEMPHASIS.NUMERICS)
         model.setPresolve(SCIP_PARAMSETTING.OFF)
@@ -84,9 +85,10 @@ def _configure(model: Any, task: Task) -> None:
             # SCIP's own handler is process-wide, and would stop the solves of other threads.
             "misc/catchctrlc": False,
             # SoPlex's presolve looks at no clock, and takes many seconds on one very long row.
-            "lp/presolving": len(task.problem.products[0]) < _MANY_PRODUCTS,
-            # This presolver makes SCIP 10 lose optima of models with products of integers.
-            "presolving/inttobinary/maxrounds": 0,
+            "lp/presolving": len(problem.products[0]) < _MANY_PRODUCTS,
+            # SCIP 10 loses optima when it substitutes a general integer into a product.
+            "presolving/donotaggr": has_integer_factors,
+            "presolving/donotmultaggr": has_integer_factors,
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )
@@ -171,7 +173,8 @@ def _bound(model: Any) -> float:
 
 
 def _state(model: Any) -> TreeState:
-    return TreeState(max(model.getNTotalNodes() - 1, 0), model.getNNodesLeft(), _bound(model))
+    waiting = model.getNLeaves() + model.getNChildren() + model.getNSiblings()
+    return TreeState(max(model.getNTotalNodes() - 1, 0), waiting, _bound(model))
 
 
 class _Watcher(pyscipopt.Eventhdlr):
