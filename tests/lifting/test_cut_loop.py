@@ -77,7 +77,8 @@ def test_cuts_are_not_written_after_the_data_has_changed(model):
         ({"tail_tolerance": 1.0}, "tailing_off", 12),
     ],
 )
-def test_each_stop_leaves_a_valid_bound(model, options, status, rounds):
+def test_each_stop_leaves_a_valid_bound(options, status, rounds):
+    model = qpcuts.generators.box_qp(18, 0.9, seed=1)  # Needs many rounds of one cut.
     closure = qpcuts.CutLoop(model, "odd_cycle").run().bound
     run = qpcuts.CutLoop(model, "odd_cycle", max_cuts=1, **options).run()
     assert (run.status, len(run.rounds)) == (status, rounds)

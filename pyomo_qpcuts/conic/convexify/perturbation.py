@@ -14,7 +14,9 @@ from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import Propagator
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.relaxation.conditioning import magnitude
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -28,6 +30,10 @@ MAX_VARIABLES = 400
 """The perturbation is a dense matrix, and every entry needs a lifted product."""
 MAX_STEPS = 500
 _STAND_IN_RANGE = 100.0
+_PINNED = 1e-9
+"""A variable that the rows hold within this share of its size has nothing to convexify."""
+_LARGEST_GROWTH = 1e4
+"""The terms of S cancel at true points, so larger ones would drown the objective in rounding."""
 _CONVEXITY_MARGIN = 1e-9
 """The least eigenvalue of the result on the unit box, as a share of the largest."""
 
@@ -61,7 +67,9 @@ def best_perturbation(
     convex = np.diag(np.where(np.isinf(width), np.maximum(problem.quadratic.diagonal(), 0.0), 0.0))
     is_lifted = np.zeros(problem.size, dtype=bool)
     is_lifted[lifted.products.first] = is_lifted[lifted.products.second] = True
-    variables = np.flatnonzero(is_lifted & np.isfinite(width) & (width > 0))
+    low, high = Propagator(problem).tighten(problem.lower, problem.upper) or (0.0, 0.0)
+    is_free = high - low > _PINNED * np.maximum(np.abs(low), np.abs(high))
+    variables = np.flatnonzero(is_lifted & np.isfinite(width) & is_free)
     if len(variables) == 0:
         return Perturbation(sp.csr_array(convex), True)
 
@@ -77,6 +85,10 @@ def best_perturbation(
         converged = gap <= tolerance * max(abs(best_bound), 1e-4 * size)
         if converged or deadline.expired:
             break
+    reach = magnitude(boxed.lower, boxed.upper)
+    most = _LARGEST_GROWTH * np.abs(boxed.cost) @ reach
+    if (terms := reach[variables] @ np.abs(best) @ reach[variables]) > most:
+        best = best * (most / terms)
     convex[np.ix_(variables, variables)] = _surely_convex(best, width[variables])
     return Perturbation(sp.csr_array(convex), bool(converged))
 
