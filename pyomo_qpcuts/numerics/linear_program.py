@@ -95,12 +95,6 @@ class LinearProgram:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         self.lower[columns], self.upper[columns] = lower, upper
 
-    def set_row_bounds(self, rows: IntArray, lower: FloatArray, upper: FloatArray) -> None:
-        """Replace the sides of some rows."""
-        for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
-            self._highs.changeRowBounds(row, low, high)
-        self.row_lower[rows], self.row_upper[rows] = lower, upper
-
     def solve(self, deadline: Deadline | None = None) -> LpStatus:
         """Solve from the last basis, and once more from scratch if that fails."""
         deadline = deadline or Deadline()
