@@ -31,6 +31,7 @@ def search(
     least_entry: float,
     work_limit: int,
 ) -> int:
+    """Go on from the state in the tables until there is a reason to pause; return that reason."""
     slopes, residuals, factor = tables[0], tables[1], tables[2]
     weights, gradient, pivots, forward = vectors[0], vectors[1], vectors[2], vectors[3]
     while counters[WORK] < work_limit:
