@@ -20,6 +20,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 STRATEGIES = ["rlt", "bipartite", "gmsc", "graph_pool", "hybrid"]
@@ -77,11 +78,12 @@ def models(seeds: int) -> Iterator[tuple[str, str, pyo.ConcreteModel]]:
 
 def root(model: pyo.ConcreteModel, strategy: str, time_limit: float) -> Root:
     """Run the loop of `qpcuts.msc`. The bound is on the minimised objective."""
-    start, draft = time.process_time(), Draft(model)
+    start, draft = time.perf_counter(), Draft(model)
     families = [Rlt()] if strategy == "rlt" else [Rlt(), MotzkinStraus(strategy)]
-    outcome = draft.run_loop(draft.add_families(families), deadline=Deadline(time_limit))
+    with single_blas_thread():
+        outcome = draft.run_loop(draft.add_families(families), deadline=Deadline(time_limit))
     cuts = sum(sum(state.cuts.values()) for state in outcome.rounds[1:])
-    seconds, rounds = time.process_time() - start, len(outcome.rounds) - 1
+    seconds, rounds = time.perf_counter() - start, len(outcome.rounds) - 1
     return Root(outcome.bound, seconds, cuts, rounds, outcome.status == "time_limit")
 
 
