@@ -14,20 +14,20 @@ MIN_PAIRS_PER_FACTOR = 1.5
 MAX_PAIRS = 20_000
 """With more products the LPs of a cut loop take too long."""
 DENSE_SHARE = 0.25
-"""RLT needs this share of all products to be present, or it lifts more than it gains."""
+"""From this share of all products on, RLT lifts little, and odd cycles make a slow LP."""
 
 
 def paying_families(problem: Problem, host: str) -> list[CutFamily]:
     """Return the families for `cuts="auto"`."""
     if host == "gurobi" or not has_many_cycles(problem):
         return []  # Gurobi separates these families itself.
-    if problem.row_count == 0:
-        return [OddCycles()]
     equations = problem.is_linear_row & (problem.row_lower == problem.row_upper)
     dense = _pairs(problem) >= DENSE_SHARE * problem.is_factor.sum() ** 2 / 2
     if dense and equations.any():
         return [Rlt()]
     binary = problem.binary[problem.is_factor].all()
+    if problem.row_count == 0:
+        return [OddCycles()] if binary or not dense else []
     return [OddCycles()] if binary and problem.is_linear_row.all() and not dense else []
 
 
