@@ -34,7 +34,12 @@ def main():
     parser.add_argument("--time-limit", type=float, default=10)
     arguments = parser.parse_args()
     for family in set(CASES.values()):  # Compiles.
-        qpcuts.CutLoop(qpcuts.generators.nowak_standard_qp(15), family, rounds=3).run()
+        build = (
+            qpcuts.generators.knapsack
+            if family == "knapsack"
+            else qpcuts.generators.nowak_standard_qp
+        )
+        qpcuts.CutLoop(build(15), family, rounds=3).run()
     hosts = ("scip", "gurobi")
     print("Seconds to a proof or the gap left, and (nodes).")
     titles = [f"{host} {way}" for host in hosts for way in ("alone", "with cuts", "auto")]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -58,10 +57,6 @@ class BlockSet:
         )
         if not self.keeps_rows:
             self._take_rows(Rows.empty(len(first)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Another process finds the same minimum by search, which is cheaper than sending the list.
-        return {**self.__dict__, "table": None}
 
     def price(
         self,

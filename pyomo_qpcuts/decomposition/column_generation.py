@@ -157,9 +157,9 @@ class ColumnGeneration:
         lagrangian = Lagrangian(form, duals, self._box, self.master.phase_one)
         tasks = [
             PricingTask(
-                points, lagrangian.weights[form.terms(index)], box, COLUMNS_PER_BLOCK, exact, seed
+                index, lagrangian.weights[form.terms(index)], box, COLUMNS_PER_BLOCK, exact, seed
             )
-            for index, (points, box) in enumerate(zip(form.sets, self._boxes, strict=True))
+            for index, box in enumerate(self._boxes)
         ]
         answers = self._pricer(tasks, self._deadline)
         bounds = np.array([answer.bound for answer in answers])

@@ -24,7 +24,7 @@ class Shortlist(ColumnGeneration):
     """Bounds the part of a box that is made of its points; pricing only looks through them."""
 
     def __init__(self, form: Reformulation, points: list[BoolArray]) -> None:
-        super().__init__(form, Pricer())
+        super().__init__(form, Pricer(form.sets))
         self.master.add(points, only_improving=False)
         self._smoothing, self._purges = 0.0, False
         self.nbytes = _BYTES_PER_POINT * len(self.master.block)

@@ -61,7 +61,7 @@ def branch_and_price(
     box = settle(problem.lower, problem.upper, problem.integer)
     if box is None:
         return run.outcome(math.inf, 0)
-    with open_pricer(run.limits.executor, run.limits.threads) as pricer:
+    with open_pricer(form.sets, run.limits.executor, run.limits.threads) as pricer:
         generation = ColumnGeneration(form, pricer, run.limits.seed)
         if bound_only:
             return _root_bound(generation, box, run)

@@ -48,7 +48,7 @@ class DantzigWolfeTransformation(LiftingTransformation):
             draft.note(f"'{_FAMILY}' adds nothing: the model lacks products of binary variables.")
         if not blocks or draft.is_infeasible:
             return
-        with open_pricer(config.executor, config.threads or 1) as pricer:
+        with open_pricer(form.sets, config.executor, config.threads or 1) as pricer:
             generation = ColumnGeneration(form, pricer)
             result = generation.solve((problem.lower, problem.upper), deadline)
         for caveat in form.caveats:
