@@ -66,9 +66,14 @@ def solve(task: Task) -> Answer:
 
 def _configure(model: Any, task: Task) -> None:
     limits, problem = task.limits, task.problem
-    has_integer_factors = bool((problem.is_factor & problem.integer & ~problem.binary).any())
     if task.care is Care.UTMOST:
         model.setEmphasis(SCIP_PARAMEMPHASIS.NUMERICS)
+    if (problem.is_factor & problem.integer & ~problem.binary).any():
+        # With these two steps SCIP 10 loses optima of products of general integers. Forbidding
+        # all aggregation makes it loop instead, and with no presolve at all it can crash.
+        model.setParam("presolving/inttobinary/maxrounds", 0)
+        model.setParam("constraints/nonlinear/upgrade/linear", False)
+    elif task.care is Care.UTMOST:
         model.setPresolve(SCIP_PARAMSETTING.OFF)
     if not hasattr(_this_thread, "number"):
         _this_thread.number = next(_thread_numbers)
@@ -86,9 +91,6 @@ def _configure(model: Any, task: Task) -> None:
             "misc/catchctrlc": False,
             # SoPlex's presolve looks at no clock, and takes many seconds on one very long row.
             "lp/presolving": len(problem.products[0]) < _MANY_PRODUCTS,
-            # SCIP 10 loses optima when it substitutes a general integer into a product.
-            "presolving/donotaggr": has_integer_factors,
-            "presolving/donotmultaggr": has_integer_factors,
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )
