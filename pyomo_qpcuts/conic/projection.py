@@ -28,6 +28,7 @@ class Projection:
         self._weights = np.full((len(values) - start, len(values)), 0.5, dtype=np.float32)
         self._weights[:, :start] = values[start:, None] / (values[start:, None] - values[:start])
 
+    @np.errstate(all="ignore")  # Some BLAS kernels raise false alarms in single precision.
     def near(self, matrix: FloatArray) -> FloatArray:
         """Return the projection of a nearby matrix, to first order.
 
