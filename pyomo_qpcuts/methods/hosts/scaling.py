@@ -36,7 +36,10 @@ class Rescaling:
         faint = (width > _WIDE) & (weight > 0) & (weight < SMALL) & problem.is_factor
         faint &= ~odd & ~problem.integer & np.isfinite(width)
         self.scale[faint] = power_of_two(np.minimum(1 / weight[faint], width[faint]))
-        self._changes = bool((odd | faint).any())
+        # SCIP's own way of making a binary of an integer with two values loses optima.
+        two_valued = problem.integer & problem.is_factor & (width == 1) & (lower != 0)
+        self.shift[two_valued] = np.ceil(lower[two_valued])
+        self._changes = bool((odd | faint | two_valued).any())
         self._matrix, self._offset = lifted_substitution(lifted.products, self.shift, self.scale)
         self.problem = self._substituted() if self._changes else problem
         self._box = LiftedProblem(self.problem, lifted.products) if self._changes else lifted
