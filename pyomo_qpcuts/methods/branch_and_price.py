@@ -14,9 +14,10 @@ from pyomo_qpcuts.methods.price_nodes import PriceExpander, Region, UnboundedMas
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
+from pyomo_qpcuts.search.node import Node
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 _LEAST_DEGREE = 5
 """With fewer products for each factor, a linearisation is about as strong as the blocks."""

@@ -15,7 +15,7 @@ from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
 from pyomo_qpcuts.search.incumbent import Incumbent
-from pyomo_qpcuts.search.tree import Expansion, Node
+from pyomo_qpcuts.search.node import Expansion, Node
 
 DIVING_SHARE = 0.15
 """The share of all boxes bounded that dives may take, after the first dive."""

@@ -1,4 +1,4 @@
-"""Tasks that share one large object, run here, on threads, or on any executor."""
+"""Tasks that share one large object, run here, on threads, on forks, or on any executor."""
 
 import logging
 import math
@@ -11,10 +11,12 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
+from pyomo_qpcuts.numerics.forked_pool import ForkedPool, can_fork
 
 Shared = TypeVar("Shared")
 Argument = TypeVar("Argument")
@@ -49,17 +51,26 @@ class Workers(Generic[Shared]):
     keeps it for later tasks. If the user's executor fails, the tasks run here; it is left open.
     """
 
-    def __init__(self, shared: Shared, executor: Executor | None = None, threads: int = 1) -> None:
+    def __init__(
+        self, shared: Shared, executor: Executor | None = None, threads: int = 1, fork: bool = False
+    ) -> None:
+        """With `fork`, processes stand in for the threads where that is safe."""
         self._shared = shared
-        self._own_pool = ThreadPoolExecutor(threads) if executor is None and threads > 1 else None
+        self._key = uuid.uuid4().hex
+        self._own_pool: Executor | None = None
+        if executor is None and threads > 1:
+            keep = partial(_keep, self._key, shared)
+            self._own_pool = (
+                ForkedPool(keep) if fork and can_fork() else ThreadPoolExecutor(threads)
+            )
         self._executor = executor or self._own_pool
         self._on_threads = isinstance(self._executor, ThreadPoolExecutor)
-        self._slots = threads if executor is None or threads > 1 else _size_of(executor)
+        self.slots = threads if executor is None or threads > 1 else _size_of(executor)
+        """How many tasks run at once."""
         self._waiting: deque[Task] = deque()
         self._running: dict[Future[Any], Task] = {}
-        self._key = uuid.uuid4().hex
         self._pickled: bytes | None = None
-        self._some_worker_lacks_it = True
+        self._some_worker_lacks_it = executor is not None
 
     def __enter__(self) -> "Workers[Shared]":
         return self
@@ -74,7 +85,7 @@ class Workers(Generic[Shared]):
     @property
     def has_room(self) -> bool:
         """Whether a task submitted now would find a worker idle."""
-        return len(self._waiting) + len(self._running) < self._slots
+        return len(self._waiting) + len(self._running) < self.slots
 
     def submit(
         self,
@@ -90,7 +101,7 @@ class Workers(Generic[Shared]):
     def collect(self) -> list[Task]:
         """Wait until some tasks have ended, and return them; none if none is left."""
         while self._waiting or self._running:
-            while self._waiting and len(self._running) < self._slots:
+            while self._waiting and len(self._running) < self.slots:
                 task = self._waiting.popleft()
                 if task.deadline.expired:
                     return [task]
@@ -98,7 +109,10 @@ class Workers(Generic[Shared]):
                     task.result = task.function(self._shared, task.argument, task.deadline)
                     return [task]
                 self._send(self._executor, task)
-            wait(self._running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED)
+            if isinstance(self._own_pool, ForkedPool):
+                self._own_pool.wait(_SECONDS_BETWEEN_CHECKS)
+            else:
+                wait(self._running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED)
             ended = [task for future, task in list(self._running.items()) if self._ends(future)]
             if ended:
                 return ended
@@ -175,7 +189,7 @@ class Workers(Generic[Shared]):
     def _take_back(self, task: Task, error: BaseException) -> None:
         if self._executor is not None and not task.deadline.interrupted:
             _logger.warning("The executor failed (%r); qpcuts goes on in this process.", error)
-        self._executor, self._slots = None, 1
+        self._executor, self.slots = None, 1
         self._waiting.appendleft(task)
 
 
@@ -198,6 +212,12 @@ _kept: dict[str, Any] = {}
 _kept_lock = threading.Lock()
 
 
+def _keep(key: str, shared: object) -> None:
+    _kept[key] = shared
+    if len(_kept) > _KEPT_PER_WORKER:
+        del _kept[next(iter(_kept))]
+
+
 def _serve(key: str, parcel: bytes | None, call: bytes, _unique: uuid.UUID) -> _Reply | None:
     """Run a task on a worker; None asks for the shared object.
 
@@ -212,8 +232,6 @@ def _serve(key: str, parcel: bytes | None, call: bytes, _unique: uuid.UUID) -> _
             return None
         else:
             shared = pickle.loads(parcel)
-        _kept[key] = shared
-        if len(_kept) > _KEPT_PER_WORKER:
-            del _kept[next(iter(_kept))]
+        _keep(key, shared)
     with interrupt_on_ctrl_c(deadline), single_blas_thread():
         return _Reply(function(shared, argument, deadline), unpacked=not known)

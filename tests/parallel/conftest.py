@@ -1,8 +1,11 @@
 import multiprocessing
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
+
+from pyomo_qpcuts.search import tree
 
 # Workers are forked, so they start at once and know the modules of these tests.
 FORK = "fork" in multiprocessing.get_all_start_methods() and sys.platform != "darwin"
@@ -11,6 +14,30 @@ FORK = "fork" in multiprocessing.get_all_start_methods() and sys.platform != "da
 def _need_fork():
     if not FORK:
         pytest.skip("the workers of these tests are forked")
+
+
+@pytest.fixture(autouse=True)
+def workers_start_at_once(monkeypatch):
+    monkeypatch.setattr(tree, "SECONDS_ALONE", 0.0)
+
+
+@pytest.fixture
+def forks(monkeypatch):
+    """Make `threads=` fork, although a cluster's threads may still be about."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux forks")
+    monkeypatch.setattr(threading, "active_count", lambda: 1)
+
+
+@pytest.fixture
+def no_forks():
+    """Keep `threads=` on threads, as another thread in the user's program does."""
+    release = threading.Event()
+    bystander = threading.Thread(target=release.wait)
+    bystander.start()
+    yield
+    release.set()
+    bystander.join()
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import functools
 import os
 import signal
-from concurrent.futures import Executor
 
 import networkx as nx
 import pytest
@@ -34,20 +33,6 @@ CASES = {
 }
 
 
-class Counting(Executor):
-    """Counts tasks, and calls `sabotage` once the second is under way."""
-
-    def __init__(self, executor, sabotage=None):
-        self.executor, self.sabotage, self.count = executor, sabotage, 0
-
-    def submit(self, *call):
-        future = self.executor.submit(*call)
-        self.count += 1
-        if self.count == 2 and self.sabotage:
-            self.sabotage()
-        return future
-
-
 def solve(case, **options):
     solver, model, fixed = CASES[case]
     results = SolverFactory(solver).solve(model(), load_solutions=False, **fixed, **options)
@@ -67,14 +52,17 @@ def test_one_thread_and_a_seed_repeat_exactly(case):
     assert solve(case, seed=0, threads=1) == serial(case)
 
 
+@pytest.mark.parametrize("kind", ["forks", "no_forks"])
 @pytest.mark.parametrize("case", CASES)
-def test_two_threads(case):
+def test_two_threads(case, kind, request, caplog):
+    request.getfixturevalue(kind)
     assert_same_optimum(case, threads=2)
+    assert "executor failed" not in caplog.text
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_process_pool(case, process_pool, caplog):
-    executor = Counting(process_pool)
+    executor = toys.Counting(process_pool)
     assert_same_optimum(case, executor=executor, threads=2)
     assert executor.count > 0
     assert "executor failed" not in caplog.text
@@ -82,7 +70,7 @@ def test_process_pool(case, process_pool, caplog):
 
 @pytest.mark.parametrize("case", ["kkt", "pricing"])
 def test_cluster(case, cluster_client, caplog):
-    executor = Counting(cluster_client.get_executor())
+    executor = toys.Counting(cluster_client.get_executor())
     assert_same_optimum(case, executor=executor, threads=2)
     assert executor.count > 0
     assert "executor failed" not in caplog.text
@@ -112,7 +100,7 @@ def test_replaced_workers_get_the_problem_again(cluster_client, caplog):
         for process in own_workers:
             os.kill(process, signal.SIGKILL)
 
-    executor = Counting(cluster_client.get_executor(), kill_all)
+    executor = toys.Counting(cluster_client.get_executor(), kill_all)
     assert_same_optimum("kkt", executor=executor, threads=2)
     assert executor.count > 2
     assert "executor failed" not in caplog.text

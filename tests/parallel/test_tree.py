@@ -1,22 +1,28 @@
 import math
+import multiprocessing
 import threading
 
 import numpy as np
 import pytest
 
-from pyomo_qpcuts.numerics.deadline import interrupt_on_ctrl_c
+from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
+from pyomo_qpcuts.search.batch import Batch, search_batch
 from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Expansion, Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 from tests.parallel import toys
 
 
-@pytest.fixture(params=["one thread", "two threads", "thread_pool", "process_pool"])
+@pytest.fixture(params=["one thread", "forks", "no_forks", "thread_pool", "process_pool"])
 def workers(request):
     if request.param.endswith("pool"):
         return {"executor": request.getfixturevalue(request.param)}
-    return {"threads": 1 if request.param == "one thread" else 2}
+    if request.param == "one thread":
+        return {"threads": 1}
+    request.getfixturevalue(request.param)
+    return {"threads": 2}
 
 
 @pytest.mark.parametrize("selection", ["best_bound", "depth_first"])
@@ -36,7 +42,24 @@ def test_depth_first_takes_children_in_order(tmp_path):
     assert diary.read("visits") == sorted(diary.read("visits"))
 
 
-@pytest.mark.parametrize("limit", [0, 1, 7])
+def test_cheap_nodes_travel_together(process_pool):
+    meter = toys.Counting(process_pool)
+    assert toys.search(executor=meter).nodes == toys.NODES
+    assert 0 < meter.count < toys.NODES / 2
+
+
+@pytest.mark.parametrize("selection", ["best_bound", "depth_first"])
+def test_a_batch_returns_the_nodes_that_it_leaves_in_their_order(selection):
+    nodes = [Node((0,), -120.0), Node((1,), -110.0)]
+    shared = toys.Enumeration(), Run(toys.PROBLEM).incumbent
+    result = search_batch(shared, Batch(nodes, selection, math.inf, 1, None), Deadline())
+    left = [(node.state, node.bound) for node in result.expansion.children]
+    children, sibling = [((0, 0), toys.WEAK_BOUND), ((0, 1), toys.WEAK_BOUND)], [((1,), -110.0)]
+    assert left == (children + sibling if selection == "depth_first" else sibling + children)
+    assert (result.count, result.expansion.discarded_bound) == (1, math.inf)
+
+
+@pytest.mark.parametrize("limit", [0, 1, 7, 40])
 def test_node_limit(workers, limit):
     outcome = toys.search(node_limit=limit, **workers)
     assert (outcome.status, outcome.nodes) == (Status.NODE_LIMIT, limit)
@@ -88,7 +111,7 @@ def test_an_error_in_a_node_reaches_the_caller(workers):
         toys.search(toys.fail, **workers)
 
 
-def test_no_thread_stays_behind():
+def test_no_thread_stays_behind(no_forks):
     before = set(threading.enumerate())
     toys.search(threads=3)
     toys.search(toys.stall, threads=3, time_limit=0.05)
@@ -97,8 +120,10 @@ def test_no_thread_stays_behind():
     assert set(threading.enumerate()) <= before
 
 
-def test_two_threads_expand_two_nodes_at_once():
-    meeting = threading.Barrier(2, timeout=30)
+@pytest.mark.parametrize("kind", ["forks", "no_forks"])
+def test_two_threads_expand_two_nodes_at_once(kind, request):
+    request.getfixturevalue(kind)
+    meeting = multiprocessing.Barrier(2, timeout=30)
     outcome = toys.search(lambda state, _: len(state) == 1 and meeting.wait(), threads=2)
     assert outcome.nodes == toys.NODES
 

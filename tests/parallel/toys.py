@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import threadpoolctl
 
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Expansion, Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 SIZE = 5
 NODES = 2 ** (SIZE + 1) - 1
@@ -68,6 +70,20 @@ class Diary:
     def _write(self, name, value):
         with (self.folder / name).open("a") as file:
             file.write(f"{value}\n")
+
+
+class Counting(Executor):
+    """Counts tasks, and calls `sabotage` once the second is under way."""
+
+    def __init__(self, executor, sabotage=None):
+        self.executor, self.sabotage, self.count = executor, sabotage, 0
+
+    def submit(self, *call):
+        future = self.executor.submit(*call)
+        self.count += 1
+        if self.count == 2 and self.sabotage:
+            self.sabotage()
+        return future
 
 
 def stall(state, deadline):

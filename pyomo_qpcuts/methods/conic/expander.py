@@ -16,7 +16,7 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
 from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.search.incumbent import Incumbent
-from pyomo_qpcuts.search.tree import Expansion, Node
+from pyomo_qpcuts.search.node import Expansion, Node
 
 MAX_ROUNDS = 60
 PATIENCE = 3.0

@@ -8,9 +8,10 @@ from pyomo_qpcuts.methods.conic.expander import ConicExpander, ConicNode
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import optimize_bounds
 from pyomo_qpcuts.relaxation.row_scaling import with_rows_scaled
+from pyomo_qpcuts.search.node import Node
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 MAX_VARIABLES = 1000
 """Past this size one round of eigendecompositions takes many seconds."""

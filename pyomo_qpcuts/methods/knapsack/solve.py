@@ -14,9 +14,10 @@ from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.quadratic_knapsack import QuadraticKnapsack, is_quadratic_knapsack
 from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Expansion, Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 STEPS = 50
 """Steps on the multipliers between two bounds; fewer where that would outlast a deadline check."""

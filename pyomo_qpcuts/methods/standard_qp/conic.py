@@ -15,9 +15,10 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import StandardQp
 from pyomo_qpcuts.search.heuristics.simplex import multistart
 from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Expansion, Node, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 _FIRST_STARTS = 10
 _STARTS_BEFORE_CONIC = 200

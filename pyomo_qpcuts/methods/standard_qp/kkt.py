@@ -12,10 +12,12 @@ from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import StandardQp, flattened
+from pyomo_qpcuts.search.frontier import Selection
 from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
-from pyomo_qpcuts.search.tree import Expansion, Node, Selection, branch_and_bound
+from pyomo_qpcuts.search.tree import branch_and_bound
 
 Branching = Literal["n_ary", "binary"]
 

@@ -5,7 +5,7 @@ from typing import get_args
 from pyomo.common.config import ConfigDict, ConfigValue, In, PositiveInt
 
 from pyomo_qpcuts.methods.standard_qp.kkt import Branching, KktSettings
-from pyomo_qpcuts.search.tree import Selection
+from pyomo_qpcuts.search.frontier import Selection
 
 _OPTIONS = {
     "branching": (

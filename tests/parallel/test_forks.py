@@ -1,0 +1,109 @@
+"""Forked workers: when they are used, and that they leave the user's program alone."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+from pyomo_qpcuts.search import tree
+from pyomo_qpcuts.search.outcome import Status
+from tests.parallel import toys
+
+
+def workers_of(diary):
+    return {int(process) for process in diary.read("visitors")} - {diary.owner}
+
+
+def run_program(source):
+    """Run a script, and wait until every process that it started has let go of its output."""
+    return subprocess.run(
+        [sys.executable, "-W", "error", "-c", textwrap.dedent(source)],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+
+
+@pytest.mark.parametrize("time_limit", [None, 0.2])
+def test_workers_inherit_the_problem_and_end_with_the_search(forks, tmp_path, time_limit):
+    diary = toys.Diary(tmp_path)
+    at_node = (lambda *node: (diary(*node), toys.stall(*node))) if time_limit else diary
+    toys.search(at_node, threads=2, time_limit=time_limit)
+    assert len(workers_of(diary)) == 2
+    assert not (tmp_path / "loads").exists()
+    for process in workers_of(diary):
+        with pytest.raises(ProcessLookupError):
+            os.kill(process, 0)
+
+
+def test_a_program_with_other_threads_is_not_forked(no_forks, tmp_path):
+    diary = toys.Diary(tmp_path)
+    assert toys.search(diary, threads=2).nodes == toys.NODES
+    assert not workers_of(diary)
+
+
+def test_a_short_search_starts_no_workers(forks, tmp_path, monkeypatch):
+    monkeypatch.setattr(tree, "SECONDS_ALONE", 600.0)
+    diary = toys.Diary(tmp_path)
+    assert toys.search(diary, threads=2).nodes == toys.NODES
+    assert not workers_of(diary)
+
+
+@pytest.mark.parametrize("trouble", ["killed", "no fork"])
+def test_the_search_outlives_its_workers(forks, trouble, tmp_path, caplog, monkeypatch):
+    def refuse():
+        raise BlockingIOError("too many processes")
+
+    if trouble == "no fork":
+        monkeypatch.setattr(os, "fork", refuse)
+    diary = toys.Diary(tmp_path, fatal=(0, 1))
+    outcome = toys.search(diary, threads=2)
+    assert (outcome.status, outcome.objective) == (Status.OPTIMAL, toys.OPTIMUM)
+    assert outcome.nodes == len(set(diary.read("visits"))) == toys.NODES
+    assert caplog.text.count("goes on in this process") == 1
+
+
+def test_the_program_prints_and_cleans_up_once(forks):
+    finished = run_program("""
+        import atexit, os, signal
+        from pyomo_qpcuts.search import tree
+        from tests.parallel import toys
+
+        def terminate_worker(state, deadline):
+            if os.getpid() != owner:
+                os.kill(os.getpid(), signal.SIGTERM)
+
+        owner, tree.SECONDS_ALONE = os.getpid(), 0.0
+        atexit.register(print, "exit")
+        signal.signal(signal.SIGTERM, lambda *_: print("handler", flush=True))
+        print("buffered")
+        print(toys.search(threads=2).nodes, toys.search(terminate_worker, threads=2).nodes)
+    """)
+    assert finished.stdout.split() == ["buffered", str(toys.NODES), str(toys.NODES), "exit"]
+    assert "a worker process has ended" in finished.stdout + finished.stderr
+
+
+def test_workers_end_when_their_parent_is_killed(forks):
+    finished = run_program("""
+        import os, signal
+        from pyomo_qpcuts.search import tree
+        from tests.parallel import toys
+
+        def kill_parent(state, deadline):
+            if state == (0, 1, 1):
+                print(os.getpid() != owner, flush=True)
+                os.kill(owner, signal.SIGKILL)
+
+        owner, tree.SECONDS_ALONE = os.getpid(), 0.0
+        toys.search(kill_parent, threads=3)
+    """)
+    assert (finished.returncode, finished.stdout, finished.stderr) == (
+        -signal.SIGKILL,
+        "True\n",
+        "",
+    )
