@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.forked_pool import shared_zeros
 from pyomo_qpcuts.problem.propagation import Box
 
 _LEAST_SHARE = 1e-3
@@ -42,10 +43,13 @@ class Branch:
 
 
 class Pseudocosts:
-    """The mean rise of the bound for each unit by which a variable was pushed down, or up."""
+    """The mean rise of the bound for each unit by which a variable was pushed down, or up.
+
+    Forked workers add to the same tables. A lost update can only spoil a choice, so none locks.
+    """
 
     def __init__(self, size: int) -> None:
-        self._total, self._count = np.zeros((2, size)), np.zeros((2, size))
+        self._total, self._count = shared_zeros((2, 2, size))
 
     def record(self, branch: Branch, gain: float) -> None:
         """Note how much a branch raised the bound."""

@@ -70,7 +70,7 @@ class ColumnGeneration:
         """Generate columns, starting from those that are best for `duals`.
 
         Stop when none is left, when the bound reaches `cutoff`, or when `enough` says so.
-        `allowed` rules out some of the master's points, which only a `Shortlist` can do.
+        `allowed` rules out some of the master's points, which only `ListedColumns` can do.
         """
         master = self.master
         master.restrict(*box, allowed)

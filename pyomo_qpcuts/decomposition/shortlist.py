@@ -5,6 +5,8 @@ cutoff. Once few pass that test, a node costs one linear program.
 """
 
 import math
+import uuid
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +22,19 @@ LONGEST_SHORTLIST = 4000
 _BYTES_PER_POINT = 600
 
 
-class Shortlist(ColumnGeneration):
-    """Bounds the part of a box that is made of its points; pricing only looks through them."""
+class Shortlist:
+    """The points of each block. Their master is built in each process that needs it."""
 
-    def __init__(self, form: Reformulation, points: list[BoolArray]) -> None:
-        super().__init__(form, Pricer(form.sets))
-        self.master.add(points, only_improving=False)
-        self._smoothing, self._purges = 0.0, False
-        self.nbytes = _BYTES_PER_POINT * len(self.master.block)
+    def __init__(self, points: list[BoolArray]) -> None:
+        self.key = uuid.uuid4()
+        """What the copies in other processes are known by."""
+        self.size = sum(map(len, points))
+        self.nbytes = _BYTES_PER_POINT * self.size
+        self._points = points
+        self._generation: ListedColumns | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_generation": None}
 
     @classmethod
     def of(
@@ -44,7 +51,21 @@ class Shortlist(ColumnGeneration):
             return None
         points = [table.points[part < cutoff] for table, part in zip(tables, bounds, strict=True)]
         left_out = min(part[part >= cutoff].min(initial=math.inf) for part in bounds)
-        return cls(form, points), float(left_out)
+        return cls(points), float(left_out)
+
+    def generation(self, form: Reformulation) -> "ListedColumns":
+        """Return the master on these points, with the basis of its last solve."""
+        self._generation = self._generation or ListedColumns(form, self._points)
+        return self._generation
+
+
+class ListedColumns(ColumnGeneration):
+    """Bounds the part of a box that is made of its points; pricing only looks through them."""
+
+    def __init__(self, form: Reformulation, points: list[BoolArray]) -> None:
+        super().__init__(form, Pricer(form.sets))
+        self.master.add(points, only_improving=False)
+        self._smoothing, self._purges = 0.0, False
 
     def point_bounds(self, proof: Lagrangian, allowed: BoolArray) -> FloatArray:
         """Return a bound on the solutions that use each point; infinity if it is not allowed."""

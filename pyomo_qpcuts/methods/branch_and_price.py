@@ -12,6 +12,7 @@ from pyomo_qpcuts.decomposition.pricing import open_pricer
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.methods.price_nodes import PriceExpander, Region, UnboundedMasterError
 from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.forked_pool import can_fork
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
 from pyomo_qpcuts.search.node import Node
@@ -62,12 +63,19 @@ def branch_and_price(
     box = settle(problem.lower, problem.upper, problem.integer)
     if box is None:
         return run.outcome(math.inf, 0)
-    with open_pricer(form.sets, run.limits.executor, run.limits.threads) as pricer:
+    executor, threads = run.limits.executor, run.limits.threads
+    # Workers take whole nodes where there is too little pricing to share.
+    searched = sum(points.table is None for points in form.sets)
+    by_node = executor is None and searched < 2 and can_fork()
+    with open_pricer(form.sets, executor, 1 if by_node else threads) as pricer:
         generation = ColumnGeneration(form, pricer, run.limits.seed)
         if bound_only:
             return _root_bound(generation, box, run)
         try:
-            return branch_and_bound(Node(Region(generation, box)), PriceExpander(problem), run)
+            root, expander = Node(Region(box)), PriceExpander(generation)
+            return branch_and_bound(
+                root, expander, run, threads=threads if by_node else None, forks_only=True
+            )
         except UnboundedMasterError:
             pass
     return _unbounded_or_infeasible(form, local_constraints, run)

@@ -3,16 +3,16 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from uuid import UUID
 
 import numpy as np
 
 from pyomo_qpcuts.decomposition.branching import Branch, Pseudocosts
 from pyomo_qpcuts.decomposition.column_generation import BoxBound, ColumnGeneration
-from pyomo_qpcuts.decomposition.shortlist import Shortlist
+from pyomo_qpcuts.decomposition.shortlist import ListedColumns, Shortlist
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
-from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
@@ -22,6 +22,9 @@ DIVING_SHARE = 0.15
 
 PROBED_VARIABLES = 2
 """Of this many best candidates for branching, those with no history are tried first."""
+
+_RECENT_SHORTLISTS = 16
+"""A node from another process brings a bare copy of its shortlist, so these keep their masters."""
 
 _TAIL_SHARE = 0.05
 """A node branches once its bound can rise by no more than this share of its distance to pruning."""
@@ -33,10 +36,10 @@ class UnboundedMasterError(Exception):
 
 @dataclass(frozen=True)
 class Region:
-    """The state of a node: a box, and the master that bounds it."""
+    """The state of a node: a box and, once they are few, the points that can be of use in it."""
 
-    generation: ColumnGeneration
     box: Box
+    shortlist: Shortlist | None = None
     allowed: BoolArray | None = None
     """The points of a shortlist that are still in the running."""
     duals: FloatArray | None = None
@@ -60,10 +63,15 @@ class Region:
 
 
 class PriceExpander:
-    """Branches on the problem's own variables, which leaves the pricing problems as they are."""
+    """Branches on the problem's own variables, which leaves the pricing problems as they are.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    It learns from node to node, so forks can each use their copy, but threads cannot share it.
+    """
+
+    def __init__(self, generation: ColumnGeneration) -> None:
+        self._generation = generation
+        self._recent: dict[UUID, Shortlist] = {}
+        self._problem = problem = generation.form.problem
         self._propagator = Propagator(problem)
         self._pseudocosts = Pseudocosts(problem.size)
         self._boxes = self._diving_boxes = 0
@@ -96,10 +104,18 @@ class PriceExpander:
             return Expansion([smaller.node(result.bound)], discarded)
         return Expansion(discarded_bound=result.bound)
 
+    def _listed_columns(self, shortlist: Shortlist) -> ListedColumns:
+        recent = self._recent
+        shortlist = recent[shortlist.key] = recent.pop(shortlist.key, shortlist)
+        if len(recent) > _RECENT_SHORTLISTS:
+            del recent[next(iter(recent))]
+        return shortlist.generation(self._generation.form)
+
     def _bound(self, region: Region) -> tuple[Region, BoxBound | None]:
         """Return the region with its new box and multipliers, and its bound; None if empty."""
         self._boxes += 1
-        generation, incumbent = region.generation, self._incumbent
+        incumbent, shortlist = self._incumbent, region.shortlist
+        generation = self._listed_columns(shortlist) if shortlist else self._generation
         box = region.box if region.allowed is not None else self._propagator.tighten(*region.box)
         if box is None:
             return region, None
@@ -155,10 +171,11 @@ class PriceExpander:
 
     def _rule_out(self, region: Region, result: BoxBound) -> tuple[Region | None, float]:
         """Return what may still beat the incumbent, and a bound on the rest of the region."""
-        generation, proof, cutoff = region.generation, result.proof, self._incumbent.cutoff
+        proof, cutoff = result.proof, self._incumbent.cutoff
         if not math.isfinite(proof.bound):
             return region, math.inf
-        if isinstance(generation, Shortlist) and region.allowed is not None:
+        if region.shortlist:
+            generation = self._listed_columns(region.shortlist)
             inside = generation.master.lies_in(*region.box, region.allowed)
             bounds = generation.point_bounds(proof, inside)
             discarded = float(bounds[bounds >= cutoff].min(initial=math.inf))
@@ -171,10 +188,10 @@ class PriceExpander:
         if out.all(axis=0).any():
             return None, discarded
         box = np.where(out[0], 1.0, lower), np.where(out[1], 0.0, upper)
-        if found := Shortlist.of(generation.form, proof, cutoff):
+        if found := Shortlist.of(self._generation.form, proof, cutoff):
             shortlist, left_out = found
-            allowed = np.ones(len(shortlist.master.block), dtype=bool)
-            smaller = Region(shortlist, box, allowed, proof.duals, master_bytes=shortlist.nbytes)
+            allowed = np.ones(shortlist.size, dtype=bool)
+            smaller = Region(box, shortlist, allowed, proof.duals, master_bytes=shortlist.nbytes)
             return smaller, min(discarded, left_out)
         return dataclasses.replace(region, box=box, branch=None), discarded
 

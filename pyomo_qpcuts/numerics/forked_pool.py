@@ -7,6 +7,8 @@ outlive a parent that is killed.
 
 import contextlib
 import gc
+import math
+import mmap
 import os
 import signal
 import sys
@@ -17,6 +19,10 @@ from concurrent.futures import Executor, Future
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any
 
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+
 
 def can_fork() -> bool:
     """Return whether forking is safe now.
@@ -25,6 +31,12 @@ def can_fork() -> bool:
     start such threads themselves.
     """
     return sys.platform == "linux" and threading.active_count() == 1
+
+
+def shared_zeros(shape: tuple[int, ...]) -> FloatArray:
+    """Return an array that workers forked later share with this process, and do not copy."""
+    size = math.prod(shape)
+    return np.frombuffer(mmap.mmap(-1, 8 * max(size, 1)), count=size).reshape(shape)
 
 
 class ForkedPool(Executor):

@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import Generic
 
+from pyomo_qpcuts.numerics.forked_pool import can_fork
 from pyomo_qpcuts.numerics.workers import Workers
 from pyomo_qpcuts.search.batch import Batch, BatchResult, search_batch, share_point
 from pyomo_qpcuts.search.frontier import Frontier, Selection
@@ -28,22 +29,24 @@ def branch_and_bound(
     run: Run,
     selection: Selection = "best_bound",
     threads: int | None = None,
+    forks_only: bool = False,
 ) -> Outcome:
     """Search until the gap closes or a limit is reached.
 
     A search that passes `threads` lets its nodes run at the same time, on that many workers or on
-    the run's executor. `expand` and the nodes must then pickle, and `expand` must change nothing
-    of its own, unless its workers are sure to be forked. Depth-first search takes children in the
-    order given.
+    the run's executor. `expand` must then change nothing of its own, and it and the nodes must
+    pickle. With `forks_only` just the nodes must, and they run on forks or else here. Depth-first
+    search takes children in the order given.
     """
     tree = _Tree(root, run, selection)
-    executor = run.limits.executor
-    parallel = threads is not None and (threads > 1 or executor is not None)
+    executor = None if threads is None or forks_only else run.limits.executor
+    threads = threads or 1
     # The root always runs here: nothing can run beside it, and it often ends the search.
     while tree.may_go_on and (node := tree.frontier.take()):
         tree.finish([node], expand(node, run.incumbent, run.deadline), 1)
-        if parallel and len(tree.frontier) > 1 and (executor or tree.age >= SECONDS_ALONE):
-            with Workers((expand, run.incumbent), executor, threads or 1, fork=True) as workers:
+        own_workers = threads > 1 and tree.age >= SECONDS_ALONE and (not forks_only or can_fork())
+        if len(tree.frontier) > 1 and (executor is not None or own_workers):
+            with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
                 tree.search_on(workers)
     return tree.outcome()
 

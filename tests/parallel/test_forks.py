@@ -5,12 +5,18 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 from pathlib import Path
 
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pyomo_qpcuts.instances.block_generators import block_separable
+from pyomo_qpcuts.numerics.forked_pool import shared_zeros
 from pyomo_qpcuts.search import tree
+from pyomo_qpcuts.search.node import Node
 from pyomo_qpcuts.search.outcome import Status
+from pyomo_qpcuts.search.run import Run
 from tests.parallel import toys
 
 
@@ -39,6 +45,32 @@ def test_workers_inherit_the_problem_and_end_with_the_search(forks, tmp_path, ti
     for process in workers_of(diary):
         with pytest.raises(ProcessLookupError):
             os.kill(process, 0)
+
+
+@pytest.mark.parametrize("kind", ["forks", "no_forks"])
+def test_a_search_that_learns_runs_on_forks_or_here(kind, request):
+    request.getfixturevalue(kind)
+    visitors = shared_zeros((2,))
+    here = os.getpid(), threading.get_ident()
+
+    def note(state, deadline):
+        visitors[int((os.getpid(), threading.get_ident()) != here)] = 1
+
+    run = Run(toys.PROBLEM)
+    outcome = tree.branch_and_bound(
+        Node(()), toys.Enumeration(note), run, threads=2, forks_only=True
+    )
+    assert outcome.nodes == toys.NODES
+    assert visitors.tolist() == [1, kind == "forks"]
+
+
+@pytest.mark.parametrize("seed", [1, 19])
+def test_branch_and_price_on_forks_agrees_with_one_thread(forks, seed, caplog):
+    solver, model = SolverFactory("qpcuts.dw"), block_separable(24, seed)
+    one, two = (solver.solve(model, threads=threads) for threads in (1, 2))
+    assert two.incumbent_objective == two.objective_bound == one.incumbent_objective
+    assert two.extra_info.nodes > 10
+    assert "executor failed" not in caplog.text
 
 
 def test_a_program_with_other_threads_is_not_forked(no_forks, tmp_path):
