@@ -23,10 +23,15 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, _LazyKernel(function))
 
 
+def compiled_loosely(function: _Function) -> _Function:
+    """Like `compiled`, but sums may be reordered for speed: no bound may rest on the rounding."""
+    return cast(_Function, _LazyKernel(function, fastmath={"reassoc", "contract", "nsz"}))
+
+
 class _LazyKernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
         functools.update_wrapper(self, function)
-        self._function = function
+        self._function, self._options = function, options
         self._dispatcher: Callable[..., Any] | None = None
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -42,21 +47,23 @@ class _LazyKernel:
                     for name, kernel in namespace.items()
                     if isinstance(kernel, _LazyKernel) and kernel._function.__globals__ is namespace
                 }
-                namespace.update({name: _jit(kernel._function) for name, kernel in kernels.items()})
+                namespace.update(
+                    {name: _jit(k._function, k._options) for name, k in kernels.items()}
+                )
                 for name, kernel in kernels.items():
                     kernel._dispatcher = namespace[name]
             assert self._dispatcher is not None, "a kernel must be defined at module level"
             return self._dispatcher
 
 
-def _jit(function: Callable[..., Any]) -> Any:
+def _jit(function: Callable[..., Any], options: dict[str, object]) -> Any:
     import numba
 
     _listen_for_compilation()
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # No folder is writable for the cache.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(nogil=True, error_model="numpy", **options)(function)
 
 
 @functools.cache

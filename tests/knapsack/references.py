@@ -1,8 +1,17 @@
-"""The two sides of Theorem 4, from solvers that share nothing with the code under test."""
+"""Knapsacks, and the two sides of Theorem 4 from solvers that share nothing with our code."""
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
+
+from pyomo_qpcuts.problem.problem import Problem
+
+
+def knapsack_problem(profits, weights, room):
+    rows = {"matrix": weights, "row_upper": room}
+    return Problem.of(
+        np.zeros(len(profits)), 1, integer=True, quadratic=profits, maximize=True, **rows
+    )
 
 
 def semidefinite_bound(lifted, rows, accuracy=1e-6):

@@ -9,9 +9,9 @@ import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.cuts.knapsack.family import KINDS, KnapsackCovers
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
+from tests.knapsack.references import knapsack_problem
 from tests.lifting.support import assert_keeps, solved, transformed
 from tests.oracles import brute_force, integer_points
 
@@ -25,15 +25,7 @@ def knapsacks(seed, size=8):
         axis=1
     )
     profits = random.integers(1, 50, (size, size)) * (random.random((size, size)) < 0.7)
-    return Problem.of(
-        np.zeros(size),
-        1,
-        integer=True,
-        quadratic=profits,
-        matrix=weights,
-        row_upper=room,
-        maximize=True,
-    )
+    return knapsack_problem(profits, weights, room)
 
 
 def cuts_at(lifted, kind, exact, point):

@@ -6,9 +6,9 @@ import pytest
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack
 from pyomo_qpcuts.modeling.building import build_model
-from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.run import Run
+from tests.knapsack.references import knapsack_problem
 from tests.oracles import brute_force
 
 
@@ -20,15 +20,7 @@ def knapsack(seed, size=13):
     weights = random.uniform(-5 if seed % 4 == 0 else 1, 30, (1, size))
     weights = np.round(weights) if seed % 5 else weights
     room = random.uniform(0.1, 0.8) * weights.sum()
-    return Problem.of(
-        np.zeros(size),
-        1,
-        integer=True,
-        quadratic=profits,
-        matrix=weights,
-        row_upper=room,
-        maximize=True,
-    )
+    return knapsack_problem(profits, weights, room)
 
 
 @pytest.mark.parametrize("seed", range(30))

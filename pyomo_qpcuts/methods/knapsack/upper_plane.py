@@ -19,7 +19,9 @@ def conditional_bounds(knapsack: QuadraticKnapsack, iterate: Iterate) -> FloatAr
     if_taken, if_left = iterate.prices
     slopes, price = if_taken - if_left, if_left.sum(axis=1)
     profits = knapsack.profits + sides @ slopes - (slopes * usage).sum(axis=0) - price @ usage
-    bounds, magnitude = _plane(profits, knapsack.pair_profits, usage, slopes, iterate.pairs)
+    bounds, magnitude = _plane(
+        profits, knapsack.pair_profits, usage, slopes, iterate.pairs, iterate.unit
+    )
     magnitude += iterate.prices.sum(axis=(0, 2)) @ (sides + usage.sum(axis=1))
     margin = ROUNDING * (knapsack.size + 1) * magnitude
     return bounds + (knapsack.constant + price @ sides + margin)
@@ -31,7 +33,8 @@ def _plane(
     pair_profits: FloatArray,
     usage: FloatArray,
     slopes: FloatArray,
-    pairs: FloatArray,
+    pairs: np.ndarray,
+    unit: float,
 ) -> tuple[FloatArray, float]:
     """Bound the priced profit for each value of each item; also return the size of its terms.
 
@@ -44,8 +47,8 @@ def _plane(
     k = 0
     for i in range(size):
         for j in range(i + 1, size):
-            plane[i] += pairs[1, k] - pairs[3, k]
-            plane[j] += pairs[2, k] - pairs[3, k]
+            plane[i] += unit * (pairs[1, k] - pairs[3, k])
+            plane[j] += unit * (pairs[2, k] - pairs[3, k])
             k += 1
     losses = np.zeros((2, size))
     bound = magnitude = 0.0
@@ -60,7 +63,7 @@ def _plane(
             q = pair_profits[i, j]
             for r in range(2):
                 q -= slopes[r, i] * usage[r, j] + slopes[r, j] * usage[r, i]
-            a, b = pairs[1, k] - pairs[3, k], pairs[2, k] - pairs[3, k]
+            a, b = unit * (pairs[1, k] - pairs[3, k]), unit * (pairs[2, k] - pairs[3, k])
             top = max(0.0, -a, -b, q - a - b)
             tops += top
             terms += abs(q) + abs(a) + abs(b)
