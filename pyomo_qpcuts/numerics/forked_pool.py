@@ -10,18 +10,22 @@ import gc
 import math
 import mmap
 import os
+import pickle
 import signal
+import socket
 import sys
 import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from multiprocessing.connection import Connection, Pipe, wait
-from typing import Any
+from multiprocessing.connection import wait
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
+
+_BUFFER_BYTES = 2**21
 
 
 def can_fork() -> bool:
@@ -42,17 +46,17 @@ def shared_zeros(shape: tuple[int, ...]) -> FloatArray:
 class ForkedPool(Executor):
     """Forks a worker whenever a call finds none idle. Futures only end during `wait`."""
 
-    def __init__(self, on_start: Callable[[], object]) -> None:
-        """`on_start` runs in each new worker, and need not pickle."""
-        self._on_start = on_start
-        self._processes: dict[Connection, int] = {}
-        self._busy: dict[Connection, Future[Any]] = {}
+    def __init__(self, run: Callable[..., object]) -> None:
+        """A worker answers `submit(*call)` with `run(*call)`; `run` need not pickle."""
+        self._run = run
+        self._processes: dict[socket.socket, int] = {}
+        self._busy: dict[socket.socket, Future[Any]] = {}
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Start a call at once."""
         line = next((line for line in self._processes if line not in self._busy), None)
         line = line or self._fork()
-        line.send((function, args, kwargs))
+        _send(line, (function, args, kwargs))
         future = self._busy[line] = Future()
         future.set_running_or_notify_cancel()
         return future
@@ -63,8 +67,8 @@ class ForkedPool(Executor):
         for line in [line for line in self._busy if line in ready]:
             future = self._busy.pop(line)
             try:
-                future.set_result(line.recv())
-            except (EOFError, OSError):
+                future.set_result(_receive(line))
+            except (EOFError, OSError, pickle.UnpicklingError):
                 future.set_exception(ChildProcessError("a worker process has ended"))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -78,25 +82,46 @@ class ForkedPool(Executor):
             with contextlib.suppress(ChildProcessError):  # The program may reap children itself.
                 os.waitpid(process, 0)
 
-    def _fork(self) -> Connection:
-        ours, theirs = Pipe()
+    def _fork(self) -> socket.socket:
+        ours, theirs = socket.socketpair()
+        for line in (ours, theirs):
+            line.settimeout(None)  # The program may have set a default.
+            line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
         with theirs, warnings.catch_warnings():
             # Python also counts the sleeping threads of BLAS and HiGHS, which a worker never needs.
             warnings.simplefilter("ignore", DeprecationWarning)
-            if process := os.fork():
-                self._processes[ours] = process
-                return ours
             try:
-                # With these closed, the end of the parent ends the worker's line.
-                for line in (ours, *self._processes):
-                    line.close()
-                _leave_the_program()
-                self._on_start()
-                while True:
-                    function, args, kwargs = theirs.recv()
-                    theirs.send(function(*args, **kwargs))
-            finally:
-                os._exit(0)
+                process = os.fork()
+            except OSError:
+                ours.close()
+                raise
+            if process == 0:
+                self._serve(theirs, parents=[ours, *self._processes])
+        self._processes[ours] = process
+        return ours
+
+    def _serve(self, line: socket.socket, parents: list[socket.socket]) -> NoReturn:
+        """Answer calls until the parent ends, or one fails and the parent must repeat it."""
+        try:
+            for inherited in parents:  # Or `line` would stay open when the parent is gone.
+                inherited.close()
+            _leave_the_program()
+            while True:
+                function, args, kwargs = _receive(line)
+                _send(line, self._run(function, *args, **kwargs))
+        finally:
+            os._exit(0)
+
+
+def _send(line: socket.socket, message: object) -> None:
+    # Arrays stream without a copy, which is several times as fast as `multiprocessing`'s pipes.
+    with line.makefile("wb") as stream:
+        pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+
+
+def _receive(line: socket.socket) -> Any:
+    with line.makefile("rb") as stream:
+        return pickle.load(stream)
 
 
 def _leave_the_program() -> None:

@@ -47,8 +47,9 @@ class Task:
 class Workers(Generic[Shared]):
     """Runs `function(shared, argument, deadline)`; use it in a `with` statement.
 
-    Threads see `shared` itself. Another process gets a copy, pickled when it is first needed, and
-    keeps it for later tasks. If the user's executor fails, the tasks run here; it is left open.
+    Threads see `shared` itself, and forks inherit a copy. Any other process gets one that is pickled
+    when it is first needed, and keeps it. If an executor fails, the tasks run here. The user's is
+    left open.
     """
 
     def __init__(
@@ -59,10 +60,8 @@ class Workers(Generic[Shared]):
         self._key = uuid.uuid4().hex
         self._own_pool: Executor | None = None
         if executor is None and threads > 1:
-            keep = partial(_keep, self._key, shared)
-            self._own_pool = (
-                ForkedPool(keep) if fork and can_fork() else ThreadPoolExecutor(threads)
-            )
+            run = partial(_run_on_fork, shared)
+            self._own_pool = ForkedPool(run) if fork and can_fork() else ThreadPoolExecutor(threads)
         self._executor = executor or self._own_pool
         self._on_threads = isinstance(self._executor, ThreadPoolExecutor)
         self.slots = threads if executor is None or threads > 1 else _size_of(executor)
@@ -70,7 +69,7 @@ class Workers(Generic[Shared]):
         self._waiting: deque[Task] = deque()
         self._running: dict[Future[Any], Task] = {}
         self._pickled: bytes | None = None
-        self._some_worker_lacks_it = executor is not None
+        self._some_worker_lacks_it = True
 
     def __enter__(self) -> "Workers[Shared]":
         return self
@@ -134,6 +133,8 @@ class Workers(Generic[Shared]):
         try:
             if self._on_threads:
                 future = executor.submit(task.function, self._shared, task.argument, task.deadline)
+            elif executor is self._own_pool:
+                future = executor.submit(task.function, task.argument, task.deadline)
             else:
                 call = pickle.dumps((task.function, task.argument, task.deadline))
                 future = executor.submit(_serve, self._key, self._parcel(task), call, uuid.uuid4())
@@ -212,10 +213,11 @@ _kept: dict[str, Any] = {}
 _kept_lock = threading.Lock()
 
 
-def _keep(key: str, shared: object) -> None:
-    _kept[key] = shared
-    if len(_kept) > _KEPT_PER_WORKER:
-        del _kept[next(iter(_kept))]
+def _run_on_fork(
+    shared: object, function: Callable[..., object], argument: object, deadline: Deadline
+) -> _Reply:
+    with interrupt_on_ctrl_c(deadline):
+        return _Reply(function(shared, argument, deadline), unpacked=False)
 
 
 def _serve(key: str, parcel: bytes | None, call: bytes, _unique: uuid.UUID) -> _Reply | None:
@@ -232,6 +234,8 @@ def _serve(key: str, parcel: bytes | None, call: bytes, _unique: uuid.UUID) -> _
             return None
         else:
             shared = pickle.loads(parcel)
-        _keep(key, shared)
+        _kept[key] = shared
+        if len(_kept) > _KEPT_PER_WORKER:
+            del _kept[next(iter(_kept))]
     with interrupt_on_ctrl_c(deadline), single_blas_thread():
         return _Reply(function(shared, argument, deadline), unpacked=not known)

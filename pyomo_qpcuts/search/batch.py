@@ -20,7 +20,7 @@ class Batch(Generic[State]):
     selection: Selection
     seconds: float
     """No node but the first starts later than this."""
-    node_limit: float
+    node_limit: int
     point: FloatArray | None
 
 

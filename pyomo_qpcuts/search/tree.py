@@ -1,6 +1,7 @@
 """Branch-and-bound with pluggable bounding and branching."""
 
 import math
+import sys
 import time
 from collections.abc import Sequence
 from typing import Generic
@@ -14,12 +15,12 @@ from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 SECONDS_ALONE = 0.04
-"""A search that ends sooner would not win back the time to start workers of its own."""
+"""A search starts workers of its own once it has run this long, and has about as much ahead."""
 BATCH_SHARE = 0.05
 """A batch lasts this share of the search so far, which limits the wait for the last one."""
-BATCH_SECONDS = (0.01, 0.5)
+BATCH_SECONDS = (0.02, 0.5)
 """Shorter batches are mostly travel; longer ones stray from the order of the nodes."""
-NARROW_SHARE = 0.1
+NARROW_SHARE = 0.05
 """A batch that leaves no node for the next worker comes back after this share of its time."""
 
 
@@ -44,7 +45,7 @@ def branch_and_bound(
     # The root always runs here: nothing can run beside it, and it often ends the search.
     while tree.may_go_on and (node := tree.frontier.take()):
         tree.finish([node], expand(node, run.incumbent, run.deadline), 1)
-        own_workers = threads > 1 and tree.age >= SECONDS_ALONE and (not forks_only or can_fork())
+        own_workers = threads > 1 and tree.repays_workers and (not forks_only or can_fork())
         if len(tree.frontier) > 1 and (executor is not None or own_workers):
             with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
                 tree.search_on(workers)
@@ -59,15 +60,18 @@ class _Tree(Generic[State]):
         self._run = run
         self._start = time.monotonic()
         self._count = 0
-        self._node_limit = math.inf if run.limits.node_limit is None else run.limits.node_limit
-        self._promised = 0.0
+        self._node_limit = sys.maxsize if run.limits.node_limit is None else run.limits.node_limit
+        self._promised = 0
         """The part of the node limit that running batches may use."""
         self._seconds_per_node = math.inf
 
     @property
-    def age(self) -> float:
-        """Seconds since the search began."""
-        return time.monotonic() - self._start
+    def repays_workers(self) -> bool:
+        """Whether the search is likely to win back the time that workers take to start."""
+        age = time.monotonic() - self._start
+        # A narrow tree that has lasted will last, although few of its nodes are open.
+        ahead = age * (len(self.frontier) / self._count + 0.1)
+        return min(age, ahead) >= SECONDS_ALONE
 
     @property
     def may_go_on(self) -> bool:
@@ -103,12 +107,13 @@ class _Tree(Generic[State]):
     def _batch(self, slots: int) -> Batch[State] | None:
         """Take enough nodes to fill a batch's time, but leave the other workers their share."""
         frontier = self.frontier
-        seconds = min(max(BATCH_SHARE * self.age, BATCH_SECONDS[0]), BATCH_SECONDS[1])
+        shortest, longest = BATCH_SECONDS
+        seconds = min(max(BATCH_SHARE * (time.monotonic() - self._start), shortest), longest)
         size = max(1, int(min(seconds / self._seconds_per_node / 2, len(frontier) / slots)))
         nodes = [node for _ in range(size) if (node := frontier.take())]
         if not nodes:
             return None
-        allowance = min(self._node_limit - self._count - self._promised, 1e9) // slots or 1
+        allowance = max((self._node_limit - self._count - self._promised) // slots, 1)
         self._promised += allowance
         seconds *= 1.0 if frontier else NARROW_SHARE
         return Batch(nodes, frontier.selection, seconds, allowance, self._run.incumbent.point)
