@@ -96,7 +96,7 @@ class LinearProgram:
         self.lower[columns], self.upper[columns] = lower, upper
 
     def solve(self, deadline: Deadline | None = None) -> LpStatus:
-        """Solve from the last basis, and once more from scratch if that fails."""
+        """Solve from the last basis, and once more from scratch after a numerical failure."""
         deadline = deadline or Deadline()
         if len(self.cost) == 0:
             feasible = (self.row_lower <= FEASIBILITY).all() and (
@@ -104,7 +104,8 @@ class LinearProgram:
             ).all()
             return LpStatus.OPTIMAL if feasible else LpStatus.INFEASIBLE
         status = self._run(deadline)
-        if status is LpStatus.STOPPED and not deadline.expired:
+        at_limit = self._highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit
+        if status is LpStatus.STOPPED and not (at_limit or deadline.expired):
             self._highs.clearSolver()
             status = self._run(deadline)
         return status

@@ -29,12 +29,15 @@ def test_a_multiplier_is_positive_on_a_lower_side_and_negative_on_an_upper():
 
 
 @pytest.mark.parametrize("pivots", [0, 3, 10])
-def test_an_lp_that_stops_early_claims_nothing_and_still_has_a_valid_bound(pivots):
+def test_an_lp_that_stops_early_claims_nothing_and_still_has_a_valid_bound(pivots, monkeypatch):
     random = np.random.default_rng(pivots)
     program = LinearProgram(random.normal(size=40), -np.ones(40), np.ones(40))
     program.add_rows(sp.csr_array(random.normal(size=(60, 40))), -np.ones(60), np.ones(60))
     program.set_option("simplex_iteration_limit", pivots)
+    runs, run = [], program._run
+    monkeypatch.setattr(program, "_run", lambda deadline: runs.append(pivots) or run(deadline))
     assert program.solve(Deadline(10)) is LpStatus.STOPPED
+    assert runs == [pivots], "a limit is no reason to start again"
     early = program.dual_bound()
     program.set_option("simplex_iteration_limit", 10_000)
     assert program.solve() is LpStatus.OPTIMAL
