@@ -30,10 +30,10 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.network import Port
-from pyomo.repn.quadratic import QuadraticRepnVisitor
 from pyomo.repn.util import OrderedVarRecorder, categorize_valid_components
 
 from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.modeling.quadratic_visitor import QuadraticVisitor
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
@@ -160,7 +160,7 @@ class _ExpressionReader:
     def __init__(self) -> None:
         self.variables: dict[int, VarData] = {}
         recorder = OrderedVarRecorder(self.variables, {}, None)
-        self._visitor = QuadraticRepnVisitor({}, var_recorder=recorder)
+        self._visitor = QuadraticVisitor({}, var_recorder=recorder)
 
     def read_row(self, constraint: ConstraintData, terms: _Terms, row: int) -> tuple[float, float]:
         """Append a constraint's terms and return its sides."""
