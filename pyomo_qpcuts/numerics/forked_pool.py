@@ -47,7 +47,7 @@ class ForkedPool(Executor):
     """Forks a worker whenever a call finds none idle. Futures only end during `wait`."""
 
     def __init__(self, run: Callable[..., object]) -> None:
-        """A worker answers `submit(*call)` with `run(*call)`; `run` need not pickle."""
+        """Let workers answer `submit(*call)` with `run(*call)`; `run` need not pickle."""
         self._run = run
         self._processes: dict[socket.socket, int] = {}
         self._busy: dict[socket.socket, Future[Any]] = {}

@@ -47,9 +47,9 @@ class Task:
 class Workers(Generic[Shared]):
     """Runs `function(shared, argument, deadline)`; use it in a `with` statement.
 
-    Threads see `shared` itself, and forks inherit a copy. Any other process gets one that is pickled
-    when it is first needed, and keeps it. If an executor fails, the tasks run here. The user's is
-    left open.
+    Threads see `shared` itself, and forks inherit a copy. Any other process gets one, pickled when
+    it is first needed, and keeps it. If an executor fails, the tasks run here. The user's executor
+    is left open.
     """
 
     def __init__(
@@ -133,7 +133,7 @@ class Workers(Generic[Shared]):
         try:
             if self._on_threads:
                 future = executor.submit(task.function, self._shared, task.argument, task.deadline)
-            elif executor is self._own_pool:
+            elif isinstance(executor, ForkedPool):
                 future = executor.submit(task.function, task.argument, task.deadline)
             else:
                 call = pickle.dumps((task.function, task.argument, task.deadline))

@@ -20,7 +20,8 @@ _WEIGHT, _SLOPE, _COUNT_PRICE, _AHEAD, _PULL, _LOAD, _COUNT, _ITEM_FIELDS = rang
 
 _Data = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 _Arrays = tuple[FloatArray, FloatArray, np.ndarray]
-_Mix = tuple[float, float, float]
+_Number = float | np.float32
+_Mix = tuple[_Number, _Number, _Number]
 
 
 @compiled_loosely
@@ -63,7 +64,7 @@ def take_steps(
 
 
 @compiled_loosely
-def _mixed(mix: _Mix, moved: float, old: float, anchor: float) -> float:
+def _mixed(mix: _Mix, moved: _Number, old: _Number, anchor: _Number) -> _Number:
     return mix[0] * moved + mix[1] * old + mix[2] * anchor
 
 
