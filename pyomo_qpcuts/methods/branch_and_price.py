@@ -32,12 +32,10 @@ def has_useful_blocks(problem: Problem, largest: int = SEARCHABLE_SIZE) -> bool:
     That takes several dense blocks that are small enough to price quickly and overlap little.
     Sparse products are left to a linearisation, which is tight on them.
     """
-    first, second = problem.products
-    pairs = int((first != second).sum())
     factors = int(problem.is_factor.sum())
     if not problem.binary[problem.is_factor].all():
         return False
-    if not 0 < _LEAST_DEGREE * factors <= 2 * pairs < largest * factors:
+    if not 0 < _LEAST_DEGREE * factors <= 2 * problem.pair_count < largest * factors:
         return False
     sizes = np.array([len(block) for block in find_blocks(problem)])
     return bool(

@@ -42,14 +42,13 @@ def choose_by_structure(problem: Problem) -> Choice | None:
 
 def choose_general(problem: Problem) -> Choice:
     """Choose between the conic search and a host, for a problem whose bounds have been derived."""
-    first, second = problem.products
     if reason := conic_obstacle(problem):
         return Choice("cuts", reason)
     if problem.is_factor.sum() < MIN_FACTORS:
         return Choice("cuts", "few variables occur in products")
     if problem.size > MAX_CONIC_VARIABLES:
         return Choice("cuts", "too many variables for a dense eigendecomposition")
-    if (first != second).sum() < MIN_PRODUCTS_PER_VARIABLE * problem.size:
+    if problem.pair_count < MIN_PRODUCTS_PER_VARIABLE * problem.size:
         cyclic = problem.is_linear_row.all() and has_many_cycles(problem)
         binary = problem.binary[problem.is_factor].all()
         root_only = cyclic and (binary or problem.row_count == 0)

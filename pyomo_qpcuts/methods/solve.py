@@ -15,7 +15,7 @@ from pyomo_qpcuts.methods.choice import (
     conic_obstacle,
 )
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
-from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS
+from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS, MIN_PAIRS_PER_FACTOR
 from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack
 from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
@@ -93,7 +93,7 @@ def _announced(choice: Choice, method: Method, problem: Problem, run: Run) -> tu
 def _find_start(problem: Problem, run: Run) -> None:
     """Hosts find poor points on models with many products; on others they need no help."""
     factors = problem.is_factor.sum()
-    if factors < MIN_FACTORS or len(problem.products[0]) < 1.5 * factors:
+    if factors < MIN_FACTORS or len(problem.products[0]) < MIN_PAIRS_PER_FACTOR * factors:
         return
     random = np.random.default_rng(run.limits.seed)
     deadline = run.deadline.within(HOST_START_SECONDS)

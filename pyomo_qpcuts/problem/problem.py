@@ -144,6 +144,11 @@ class Problem:
         return keys // max(self.size, 1), keys % max(self.size, 1)
 
     @cached_property
+    def pair_count(self) -> int:
+        """The number of products of two different variables."""
+        return int(np.not_equal(*self.products).sum())
+
+    @cached_property
     def is_factor(self) -> BoolArray:
         """Which variables occur in a product."""
         return np.bincount(np.concatenate(self.products), minlength=self.size) > 0

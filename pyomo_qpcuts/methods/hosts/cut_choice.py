@@ -22,7 +22,7 @@ def paying_families(problem: Problem, host: str) -> list[CutFamily]:
     if host == "gurobi" or not has_many_cycles(problem):
         return []  # Gurobi separates these families itself.
     equations = problem.is_linear_row & (problem.row_lower == problem.row_upper)
-    dense = _pairs(problem) >= DENSE_SHARE * problem.is_factor.sum() ** 2 / 2
+    dense = problem.pair_count >= DENSE_SHARE * problem.is_factor.sum() ** 2 / 2
     if dense and equations.any():
         return [Rlt()]
     binary = problem.binary[problem.is_factor].all()
@@ -36,10 +36,6 @@ def has_many_cycles(problem: Problem) -> bool:
     factors = problem.is_factor
     return bool(
         factors.sum() >= MIN_FACTORS
-        and MIN_PAIRS_PER_FACTOR * factors.sum() <= _pairs(problem) <= MAX_PAIRS
+        and MIN_PAIRS_PER_FACTOR * factors.sum() <= problem.pair_count <= MAX_PAIRS
         and np.isfinite(problem.upper - problem.lower)[factors].all()
     )
-
-
-def _pairs(problem: Problem) -> int:
-    return int(np.not_equal(*problem.products).sum())

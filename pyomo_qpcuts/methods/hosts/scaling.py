@@ -21,7 +21,8 @@ class Rescaling:
     """The substitution x = shift + scale·t, for continuous ranges that are narrow or far out.
 
     A wide range around zero may be a generous bound, so it shrinks only as far as the variable's
-    coefficients are smaller than their neighbours.
+    coefficients are smaller than their neighbours. An integer factor with two values is shifted to
+    0 and 1.
     """
 
     def __init__(self, lifted: LiftedProblem) -> None:
