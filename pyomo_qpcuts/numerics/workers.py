@@ -59,9 +59,11 @@ class Workers(Generic[Shared]):
         self._shared = shared
         self._key = uuid.uuid4().hex
         self._own_pool: Executor | None = None
-        if executor is None and threads > 1:
-            run = partial(_run_on_fork, shared)
-            self._own_pool = ForkedPool(run) if fork and can_fork() else ThreadPoolExecutor(threads)
+        if executor is None and threads > 1 and fork and can_fork():
+            self._own_pool = ForkedPool(partial(_run_on_fork, shared))
+            threads = min(threads, max(2, os.cpu_count() or 1))  # More would only take memory.
+        elif executor is None and threads > 1:
+            self._own_pool = ThreadPoolExecutor(threads)
         self._executor = executor or self._own_pool
         self._on_threads = isinstance(self._executor, ThreadPoolExecutor)
         self.slots = threads if executor is None or threads > 1 else _size_of(executor)

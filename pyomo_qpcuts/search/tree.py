@@ -16,6 +16,8 @@ from pyomo_qpcuts.search.run import Run
 
 SECONDS_ALONE = 0.04
 """A search starts workers of its own once it has run this long, and has about as much ahead."""
+THREAD_SECONDS = 0.002
+"""Cheaper nodes are mostly Python code, in which threads only wait for each other."""
 BATCH_SHARE = 0.05
 """A batch lasts this share of the search so far, which limits the wait for the last one."""
 BATCH_SECONDS = (0.02, 0.5)
@@ -45,7 +47,7 @@ def branch_and_bound(
     # The root always runs here: nothing can run beside it, and it often ends the search.
     while tree.may_go_on and (node := tree.frontier.take()):
         tree.finish([node], expand(node, run.incumbent, run.deadline), 1)
-        own_workers = threads > 1 and tree.repays_workers and (not forks_only or can_fork())
+        own_workers = threads > 1 and tree.repays_workers(forks_only)
         if len(tree.frontier) > 1 and (executor is not None or own_workers):
             with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
                 tree.search_on(workers)
@@ -65,10 +67,11 @@ class _Tree(Generic[State]):
         """The part of the node limit that running batches may use."""
         self._seconds_per_node = math.inf
 
-    @property
-    def repays_workers(self) -> bool:
-        """Whether the search is likely to win back the time that workers take to start."""
+    def repays_workers(self, forks_only: bool) -> bool:
+        """Return whether workers of its own are likely to speed the search up."""
         age = time.monotonic() - self._start
+        if not can_fork() and (forks_only or age < THREAD_SECONDS * self._count):
+            return False
         # A narrow tree that has lasted will last, although few of its nodes are open.
         ahead = age * (len(self.frontier) / self._count + 0.1)
         return min(age, ahead) >= SECONDS_ALONE

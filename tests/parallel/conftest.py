@@ -19,6 +19,7 @@ def _need_fork():
 @pytest.fixture(autouse=True)
 def workers_start_at_once(monkeypatch):
     monkeypatch.setattr(tree, "SECONDS_ALONE", 0.0)
+    monkeypatch.setattr(tree, "THREAD_SECONDS", 0.0)
 
 
 @pytest.fixture

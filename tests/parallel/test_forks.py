@@ -86,6 +86,20 @@ def test_a_short_search_starts_no_workers(forks, tmp_path, monkeypatch):
     assert not workers_of(diary)
 
 
+def test_cheap_nodes_start_no_threads(no_forks, monkeypatch):
+    monkeypatch.setattr(tree, "THREAD_SECONDS", 600.0)
+    visitors = set()
+    toys.search(lambda *_: visitors.add(threading.current_thread()), threads=2)
+    assert visitors == {threading.current_thread()}
+
+
+def test_there_are_no_more_workers_than_processors(forks, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    diary = toys.Diary(tmp_path)
+    assert toys.search(diary, threads=10_000).nodes == toys.NODES
+    assert len(workers_of(diary)) == 2
+
+
 @pytest.mark.parametrize("trouble", ["killed", "no fork"])
 def test_the_search_outlives_its_workers(forks, trouble, tmp_path, caplog, monkeypatch):
     def refuse():
