@@ -1,5 +1,6 @@
 """Branch-and-bound on upper planes, with variable fixing at every node."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -48,7 +49,7 @@ def solve_knapsack(problem: Problem, run: Run) -> Outcome:
     knapsack = QuadraticKnapsack.of(problem)
     nothing = np.zeros(knapsack.size, dtype=bool)
     root = Node(_Part(knapsack, Iterate.start(knapsack), ~nothing, nothing))
-    return branch_and_bound(root, _Expander(problem), run, threads=run.limits.threads)
+    return branch_and_bound(root, _Expander(problem, knapsack), run, threads=run.limits.threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +71,22 @@ class _Part:
         return knapsack.restricted(free, self.taken), self.iterate.restricted(free)
 
     def node(self, bound: float) -> "Node[_Part]":
-        """Return this as one of two nodes that share its arrays."""
-        nbytes = self.knapsack.pair_profits.nbytes + self.iterate.pairs.nbytes
-        return Node(self, bound, nbytes // 2)
+        """Return this as one of two nodes that share an iterate, without its pair profits."""
+        return Node(self._with(np.empty((0, 0))), bound, self.iterate.pairs.nbytes // 2)
+
+    def restored(self, whole: QuadraticKnapsack) -> "_Part":
+        """Return a node's part with its pair profits, which are those of the `whole` knapsack."""
+        items = np.searchsorted(whole.variables, self.knapsack.variables)
+        return self._with(whole.pair_profits.take(items, 0).take(items, 1))
+
+    def _with(self, pair_profits: FloatArray) -> "_Part":
+        knapsack = dataclasses.replace(self.knapsack, pair_profits=pair_profits)
+        return _Part(knapsack, self.iterate, self.free, self.taken)
 
 
 class _Expander:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, whole: QuadraticKnapsack) -> None:
+        self._problem, self._whole = problem, whole
         reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
         size = reach @ (abs(problem.quadratic) @ reach + np.abs(problem.linear))
         # What the repeated substitution of fixed items may lose of the profits.
@@ -86,7 +95,7 @@ class _Expander:
     def __call__(
         self, node: Node[_Part], incumbent: Incumbent, deadline: Deadline
     ) -> Expansion[_Part]:
-        part, bound = node.state, node.bound
+        part, bound = node.state.restored(self._whole), node.bound
         discarded, previous = math.inf, -math.inf
         while True:
             knapsack, iterate = part.reduced()
