@@ -5,10 +5,13 @@ import logging
 import multiprocessing
 import sys
 import time
+from functools import partial
 
+from pyomo_qpcuts.search import tree
 from tests.differential.checks import faults_of
 
 logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
+tree.SECONDS_ALONE = tree.THREAD_SECONDS = 0.0  # Or no tree this small would start workers.
 
 
 def main():
@@ -16,11 +19,13 @@ def main():
     parser.add_argument("--models", type=int, default=10_000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args()
     started, checked, faulty = time.perf_counter(), 0, 0
     seeds = range(options.first_seed, options.first_seed + options.models)
+    check = partial(faults_of, threads=options.threads)
     with multiprocessing.Pool(options.processes) as pool:
-        for done, faults in enumerate(pool.imap(faults_of, seeds), start=1):
+        for done, faults in enumerate(pool.imap(check, seeds), start=1):
             checked, faulty = checked + (faults is not None), faulty + bool(faults)
             for line in faults or ():
                 print(line, flush=True)

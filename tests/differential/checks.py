@@ -32,13 +32,13 @@ TRANSFORMATIONS = [
 ]
 
 
-def faults_of(seed):
+def faults_of(seed, threads=1):
     """Return what went wrong on one model, as lines of text; None if it has no known answer."""
     case = random_case(seed)
     if case is None:
         return None
     random = np.random.default_rng([seed, 1])
-    checks = [(_check_solve, call) for call in _calls(case, random)]
+    checks = [(_check_solve, call) for call in _calls(case, random, threads)]
     checks.append((_check_relaxation, _steps(case, random)))
     faults = []
     for check, subject in checks:
@@ -54,7 +54,7 @@ def _has_binary_factors(case):
     return problem.binary[problem.is_factor & (problem.lower < problem.upper)].all()
 
 
-def _calls(case, random):
+def _calls(case, random, threads):
     cuts = [str(name) for name in random.choice(list(FAMILIES), 2, replace=False)]
     calls = [
         ("qpcuts", {}),
@@ -65,7 +65,7 @@ def _calls(case, random):
         calls.append(("qpcuts", {"method": "kkt"}))
     if _has_binary_factors(case):
         calls.append(("qpcuts.dw", {"local_constraints": bool(random.integers(2))}))
-    return calls
+    return [(solver, {**options, "threads": threads}) for solver, options in calls]
 
 
 def _steps(case, random):
