@@ -38,6 +38,7 @@ class Task:
     function: Callable[[Any, Any, Deadline], Any]
     argument: Any
     deadline: Deadline
+    """Its own, which counts from when it was submitted."""
     result: Any = None
     missed: bool = False
     """Whether it has reached a worker that lacked the shared object."""

@@ -1,13 +1,15 @@
 """Branch-and-bound with pluggable bounding and branching."""
 
 import math
+import statistics
 import sys
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import Generic
 
 from pyomo_qpcuts.numerics.forked_pool import can_fork
-from pyomo_qpcuts.numerics.workers import Workers
+from pyomo_qpcuts.numerics.workers import Task, Workers
 from pyomo_qpcuts.search.batch import Batch, BatchResult, search_batch, share_point
 from pyomo_qpcuts.search.frontier import Frontier, Selection
 from pyomo_qpcuts.search.node import Expander, Expansion, Node, State
@@ -20,8 +22,10 @@ THREAD_SECONDS = 0.002
 """Cheaper nodes are mostly Python code, in which threads only wait for each other."""
 BATCH_SHARE = 0.05
 """A batch lasts this share of the search so far, which limits the wait for the last one."""
-BATCH_SECONDS = (0.02, 0.5)
-"""Shorter batches are mostly travel; longer ones stray from the order of the nodes."""
+BATCH_TRIPS = 20
+"""It also lasts this many times what batches have taken to travel there and back."""
+BATCH_SECONDS = (0.02, 1.0)
+"""The shortest and the longest. Long batches stray from the order of the nodes."""
 NARROW_SHARE = 0.05
 """A batch that leaves no node for the next worker comes back after this share of its time."""
 
@@ -66,6 +70,7 @@ class _Tree(Generic[State]):
         self._promised = 0
         """The part of the node limit that running batches may use."""
         self._seconds_per_node = math.inf
+        self._trips: deque[float] = deque([0.0], maxlen=5)
 
     def repays_workers(self, forks_only: bool) -> bool:
         """Return whether workers of its own are likely to speed the search up."""
@@ -100,7 +105,7 @@ class _Tree(Generic[State]):
             if not tasks:
                 return
             for task in tasks:
-                self._settle(task.argument, task.result)
+                self._settle(task)
 
     def outcome(self) -> Outcome:
         """End the search."""
@@ -111,7 +116,8 @@ class _Tree(Generic[State]):
         """Take enough nodes to fill a batch's time, but leave the other workers their share."""
         frontier = self.frontier
         shortest, longest = BATCH_SECONDS
-        seconds = min(max(BATCH_SHARE * (time.monotonic() - self._start), shortest), longest)
+        age, trip = time.monotonic() - self._start, statistics.median_low(self._trips)
+        seconds = min(max(BATCH_SHARE * age, BATCH_TRIPS * trip, shortest), longest)
         size = max(1, int(min(seconds / self._seconds_per_node / 2, len(frontier) / slots)))
         nodes = [node for _ in range(size) if (node := frontier.take())]
         if not nodes:
@@ -121,13 +127,16 @@ class _Tree(Generic[State]):
         seconds *= 1.0 if frontier else NARROW_SHARE
         return Batch(nodes, frontier.selection, seconds, allowance, self._run.incumbent.point)
 
-    def _settle(self, batch: Batch[State], result: BatchResult[State] | None) -> None:
+    def _settle(self, task: Task) -> None:
+        batch: Batch[State] = task.argument
+        result: BatchResult[State] | None = task.result
         self._promised -= batch.node_limit
         if result is None:
             self.finish(batch.nodes, Expansion(batch.nodes), 0)
             return
         share_point(result.point, self._run.incumbent)
         self.finish(batch.nodes, result.expansion, result.count)
+        self._trips.append(task.deadline.elapsed - result.seconds)
         if result.count and result.seconds:
             self._seconds_per_node = result.seconds / result.count
 

@@ -10,6 +10,7 @@ from pyomo_qpcuts.methods.standard_qp.faces import FREE, POSITIVE, WeightStatus
 from pyomo_qpcuts.methods.standard_qp.star_program import StarProgram
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.forked_pool import can_fork
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import StandardQp, flattened
 from pyomo_qpcuts.search.frontier import Selection
@@ -41,7 +42,9 @@ def solve_kkt(problem: Problem, run: Run, settings: KktSettings | None = None) -
     qp = StandardQp.of(problem)
     root = Node(faces.root_status(qp), faces.first_bound(qp, run, settings.starts))
     expander = _Expander(qp, flattened(qp.matrix), settings.branching)
-    return branch_and_bound(root, expander, run, settings.selection, run.limits.threads)
+    # These nodes run mostly in Python, where threads would wait for each other.
+    threads = run.limits.threads if can_fork() or run.limits.executor is not None else 1
+    return branch_and_bound(root, expander, run, settings.selection, threads)
 
 
 @dataclass(frozen=True, eq=False)
