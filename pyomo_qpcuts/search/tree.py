@@ -26,6 +26,8 @@ BATCH_TRIPS = 20
 """It also lasts this many times what batches have taken to travel there and back."""
 BATCH_SECONDS = (0.02, 1.0)
 """The shortest and the longest. Long batches stray from the order of the nodes."""
+BATCH_BYTES = 3 * 2**20
+"""Nodes that share arrays can weigh twice their count, and Dask warns from 10 MB on."""
 NARROW_SHARE = 0.05
 """A batch that leaves no node for the next worker comes back after this share of its time."""
 
@@ -119,7 +121,11 @@ class _Tree(Generic[State]):
         age, trip = time.monotonic() - self._start, statistics.median_low(self._trips)
         seconds = min(max(BATCH_SHARE * age, BATCH_TRIPS * trip, shortest), longest)
         size = max(1, int(min(seconds / self._seconds_per_node / 2, len(frontier) / slots)))
-        nodes = [node for _ in range(size) if (node := frontier.take())]
+        nodes: list[Node[State]] = []
+        room = BATCH_BYTES
+        while len(nodes) < size and room > 0 and (node := frontier.take()):
+            nodes.append(node)
+            room -= node.nbytes
         if not nodes:
             return None
         allowance = max((self._node_limit - self._count - self._promised) // slots, 1)
