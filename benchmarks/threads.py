@@ -88,18 +88,17 @@ def main():
         harness.print_header(
             ["instance", "method", "nodes", "one thread, s", f"{kind}, s", "ratio"]
         )
-        ratios = {0.0: [], LONG_SECONDS: []}
+        times = []
         with WORKERS[kind]() as options:
             for name, method, path, nodes in trees:
                 one, two = median_seconds(qpcuts.read(path), method, options)
                 harness.print_row(
                     [name, method, nodes, *(f"{x:.2f}" for x in (one, two, one / two))]
                 )
-                for least, found in ratios.items():
-                    found += [one / two] if one >= least else []
+                times.append((one, two))
         print()
-        for least, found in ratios.items():
-            if found:
+        for least in (0.0, LONG_SECONDS):
+            if found := [one / two for one, two in times if one >= least]:
                 mean = statistics.geometric_mean(found)
                 print(
                     f"Geometric mean over the {len(found)} trees of {least:g} s or more: {mean:.2f}"

@@ -18,6 +18,8 @@ from pyomo_qpcuts.search.run import Run
 
 SECONDS_ALONE = 0.04
 """A search starts workers of its own once it has run this long, and has about as much ahead."""
+LEAST_SHARE_AHEAD = 0.1
+"""Even with few open nodes, a search is taken to go on for this share of its time so far."""
 THREAD_SECONDS = 0.002
 """Cheaper nodes are mostly Python code, in which threads only wait for each other."""
 BATCH_SHARE = 0.05
@@ -76,11 +78,10 @@ class _Tree(Generic[State]):
 
     def repays_workers(self, forks_only: bool) -> bool:
         """Return whether workers of its own are likely to speed the search up."""
-        age = time.monotonic() - self._start
+        age = self._age
         if not can_fork() and (forks_only or age < THREAD_SECONDS * self._count):
             return False
-        # A narrow tree that has lasted will last, although few of its nodes are open.
-        ahead = age * (len(self.frontier) / self._count + 0.1)
+        ahead = age * (len(self.frontier) / self._count + LEAST_SHARE_AHEAD)
         return min(age, ahead) >= SECONDS_ALONE
 
     @property
@@ -118,8 +119,8 @@ class _Tree(Generic[State]):
         """Take enough nodes to fill a batch's time, but leave the other workers their share."""
         frontier = self.frontier
         shortest, longest = BATCH_SECONDS
-        age, trip = time.monotonic() - self._start, statistics.median_low(self._trips)
-        seconds = min(max(BATCH_SHARE * age, BATCH_TRIPS * trip, shortest), longest)
+        trip = statistics.median_low(self._trips)
+        seconds = min(max(BATCH_SHARE * self._age, BATCH_TRIPS * trip, shortest), longest)
         size = max(1, int(min(seconds / self._seconds_per_node / 2, len(frontier) / slots)))
         nodes: list[Node[State]] = []
         room = BATCH_BYTES
@@ -145,6 +146,10 @@ class _Tree(Generic[State]):
         self._trips.append(task.deadline.elapsed - result.seconds)
         if result.count and result.seconds:
             self._seconds_per_node = result.seconds / result.count
+
+    @property
+    def _age(self) -> float:
+        return time.monotonic() - self._start
 
     @property
     def _is_full(self) -> bool:
