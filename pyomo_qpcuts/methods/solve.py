@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price
 from pyomo_qpcuts.methods.choice import (
     Choice,
@@ -23,7 +24,6 @@ from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
-from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 

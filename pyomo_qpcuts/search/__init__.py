@@ -1,1 +1,1 @@
-"""The branch-and-bound tree, primal heuristics and the progress log."""
+"""The branch-and-bound tree, the incumbent and the progress log."""

@@ -5,10 +5,12 @@ from collections.abc import Callable
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import ProgressLog
+from pyomo_qpcuts.search.statistics import Statistics
 
 
 class Run:
@@ -29,6 +31,14 @@ class Run:
         self.deadline = deadline or Deadline(self.limits.time_limit)
         self.incumbent = Incumbent(problem, self.limits)
         self.log = ProgressLog(write, self.deadline, problem.sign)
+        self.statistics = Statistics()
+        self.heuristics = HeuristicTurns()
+        self.bound = -math.inf
+        """The best bound that any step has proved, which outlives a change of engine."""
+
+    def prove(self, bound: float) -> None:
+        """Keep a valid lower bound on the whole problem."""
+        self.bound = max(self.bound, bound)
 
     def outcome(self, bound: float, nodes: int, stop: Status | None = None) -> Outcome:
         """End the solve with a valid `bound`, which alone decides whether it is optimal.
@@ -36,7 +46,7 @@ class Run:
         `stop` is the reason to give if the gap is open and the deadline is not the cause.
         """
         incumbent = self.incumbent
-        bound = min(incumbent.round_up(bound), incumbent.value)
+        bound = min(incumbent.round_up(max(self.bound, bound)), incumbent.value)
         if bound == math.inf:
             status = Status.INFEASIBLE
         elif incumbent.closes_gap(bound):

@@ -8,13 +8,13 @@ import numpy as np
 from pyomo_qpcuts.conic.certificate import Certificate
 from pyomo_qpcuts.conic.frame import Frame
 from pyomo_qpcuts.conic.relaxation import ConicRelaxation, WarmStart
+from pyomo_qpcuts.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.methods.conic.branching import split
 from pyomo_qpcuts.methods.conic.reductions import Reductions
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
-from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 

@@ -73,6 +73,8 @@ def _configure(model: Any, task: Task) -> None:
         "Threads": min(limits.threads, _MOST_THREADS),
         "Seed": limits.seed % SEED_RANGE,
         "NonConvex": 2,
+        # By default Gurobi takes a faintly concave term for a convex one.
+        "PSDTol": 0.0,
         "FeasibilityTol": task.care.value,
         "IntFeasTol": task.care.value,
         # Without it presolve may rewrite the model so that our cuts are silently ignored.
@@ -85,6 +87,13 @@ def _configure(model: Any, task: Task) -> None:
         settings |= {"NumericFocus": 3, "OptimalityTol": task.care.value, "Presolve": 0}
     for name, value in settings.items():
         model.setParam(name, value)
+    for name, value in task.options.items():
+        try:
+            if model.getParamInfo(name) is None:
+                raise ValueError("it has no parameter of that name")
+            model.setParam(name, value)
+        except (gurobipy.GurobiError, TypeError, ValueError) as error:
+            raise ValueError(f"Gurobi refuses host_options[{name!r}]: {error}.") from error
 
 
 def build(model: Any, task: Task) -> list[Any]:
@@ -161,8 +170,10 @@ def _answer(model: Any, columns: list[Any]) -> Answer:
     for number in range(1, min(model.SolCount, KEPT_POINTS)):
         model.Params.SolutionNumber = number
         points.append(np.array(model.getAttr("Xn", columns)))
-    # An LP or a convex model has no bound until it is solved, and then its value is one.
-    bound = getattr(model, "ObjBound", -math.inf) if model.IsMIP else -math.inf
+    # An LP or a convex model has no bound until it is solved, and then its value is one. A
+    # nonconvex continuous model is no MIP to Gurobi either, but it has a tree.
+    has_tree = model.IsMIP or model.NodeCount > 0
+    bound = getattr(model, "ObjBound", -math.inf) if has_tree else -math.inf
     if status is Status.OPTIMAL and not model.IsMIP:
         bound = min(model.ObjVal, getattr(model, "ObjBound", math.inf))
     return Answer(status, points, _bound(bound), int(model.NodeCount))

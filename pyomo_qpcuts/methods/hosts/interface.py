@@ -2,7 +2,7 @@
 
 import contextlib
 import enum
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -38,6 +38,8 @@ class TreeState:
     """The nodes that are finished: 0 at the root."""
     open_nodes: int
     bound: float
+    work: float = 0.0
+    """The effort so far, in rough seconds that are worked out from counts and not from a clock."""
 
 
 @dataclass(eq=False)
@@ -53,6 +55,10 @@ class Task:
     on_progress: Callable[[TreeState], object] = lambda state: None
     separate: Callable[[TreeState, Callable[[], FloatArray]], Rows] | None = None
     """Gets the state and a way to read the LP's point; returns globally valid rows a·z ≤ b."""
+    improve: Callable[[TreeState, Callable[[], FloatArray | None]], FloatArray | None] | None = None
+    """Gives our heuristics a turn, as `separate` does; returns our best point if it is new."""
+    options: Mapping[str, object] = field(default_factory=dict)
+    """The user's parameters for the host, which win over ours."""
     error: BaseException | None = field(default=None, init=False)
 
     @property

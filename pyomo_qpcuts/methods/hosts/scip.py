@@ -94,6 +94,11 @@ def _configure(model: Any, task: Task) -> None:
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )
+    for name, value in task.options.items():
+        try:
+            model.setParam(name, value)
+        except (LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"SCIP refuses host_options[{name!r}]: {error}") from error
 
 
 def build(model: Any, task: Task) -> list[Any]:

@@ -117,6 +117,7 @@ class HostSearch:
             lambda point: run.incumbent.offer(formulation.user_point(point)),
             self._log,
             self._separate if self._separation.is_needed else None,
+            self._improve,
         )
         answer = self._host(task)
         self._nodes += answer.nodes
@@ -141,9 +142,24 @@ class HostSearch:
         )
         return formulation.host_rows(cuts)
 
+    def _improve(
+        self, state: TreeState, read_point: Callable[[], FloatArray | None]
+    ) -> FloatArray | None:
+        run, formulation, state = self._run, self._formulation, self._in_our_terms(state)
+
+        def relaxed_point() -> FloatArray | None:
+            point = read_point()
+            return None if point is None else formulation.user_point(point)
+
+        before = run.incumbent.value
+        run.heuristics.step(state.work, state.bound, relaxed_point, run.deadline)
+        point = run.incumbent.point
+        is_new = point is not None and run.incumbent.value < before
+        return formulation.host_point(point) if is_new and point is not None else None
+
     def _in_our_terms(self, state: TreeState) -> TreeState:
         bound = max(state.bound / self._formulation.scale, self._floor)
-        return TreeState(state.nodes, state.open_nodes, bound)
+        return dataclasses.replace(state, bound=bound)
 
     def _bound(self, answer: Answer) -> float:
         """Return what can be relied on of the host's bound."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_qpcuts.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.methods.hosts.formulation import Formulation
 from pyomo_qpcuts.methods.hosts.interface import TreeState
 from pyomo_qpcuts.numerics.arrays import FloatArray
@@ -16,7 +17,6 @@ from pyomo_qpcuts.relaxation.loop import LoopSettings, Round, asks_to_stop, run_
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
-from pyomo_qpcuts.search.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.search.run import Run
 
 MAX_ROOT_ROUNDS = 100

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_qpcuts.conic.difference_of_convex import difference_of_convex_bound
 from pyomo_qpcuts.conic.simplex import CopositiveRelaxation
+from pyomo_qpcuts.heuristics.simplex import multistart
 from pyomo_qpcuts.methods.standard_qp.star_program import StarProgram
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.standard_qp import StandardQp, flattened
-from pyomo_qpcuts.search.heuristics.simplex import multistart
 
 BoundKind = Literal["lp", "lp_cut", "convex", "copositive", "dc"]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_qpcuts.conic.simplex import CopositiveRelaxation, WarmStart
+from pyomo_qpcuts.heuristics.simplex import multistart
 from pyomo_qpcuts.methods.standard_qp import faces
 from pyomo_qpcuts.methods.standard_qp.enumeration import FaceEnumeration, Pause
 from pyomo_qpcuts.methods.standard_qp.faces import FREE, POSITIVE, ZERO, WeightStatus
@@ -13,7 +14,6 @@ from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import StandardQp
-from pyomo_qpcuts.search.heuristics.simplex import multistart
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Outcome

@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_qpcuts.heuristics.simplex import local_minimum, multistart
 from pyomo_qpcuts.methods.standard_qp.convexity import tangent_bound
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.standard_qp import StandardQp
-from pyomo_qpcuts.search.heuristics.simplex import local_minimum, multistart
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.run import Run
 

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
@@ -18,7 +16,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_qpcuts._version import __version__
-from pyomo_qpcuts.modeling.extraction import Extraction, extract
+from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_of, shared_config
 from pyomo_qpcuts.modeling.solvers.solution import PointLoader
 from pyomo_qpcuts.numerics.blas import single_blas_thread
@@ -88,17 +87,16 @@ class SolverPlugin(SolverBase):
                 stream.flush()
 
         with _timed(timer, "extract"):
-            extraction = extract(model)
+            source = SolverInput(model)
+        extraction = source.extraction
         problem = extraction.problem
         run = Run(problem, limits, write, deadline)
         run.log.note(
             f"{self.name} {__version__}: {problem.size} variables ({problem.integer.sum()} "
             f"integer), {problem.row_count} constraints, {len(problem.products[0])} products"
         )
-        if config.warmstart:
-            start = np.array([variable.value for variable in extraction.variables], dtype=float)
-            if not run.incumbent.offer(start):
-                run.log.note("The starting point is incomplete or infeasible, and is not used.")
+        if config.warmstart and not run.incumbent.offer(source.start()):
+            run.log.note("The starting point is incomplete or infeasible, and is not used.")
         with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
             outcome, method = self._search(extraction, config, run)
         run.log.note(
@@ -108,7 +106,7 @@ class SolverPlugin(SolverBase):
         )
 
         StaleFlagManager.mark_all_as_stale()
-        results = _results(model, extraction, outcome, method)
+        results = _results(model, source, outcome, method)
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.start_timestamp = started
@@ -131,12 +129,12 @@ def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
         timer.stop(phase)
 
 
-def _results(model: BlockData, extraction: Extraction, outcome: Outcome, method: str) -> Results:
-    results = Results()
+def _results(model: BlockData, source: SolverInput, outcome: Outcome, method: str) -> Results:
+    results, extraction = Results(), source.extraction
     results.termination_condition = _TERMINATIONS[outcome.status]
     values = None
     if outcome.point is not None:
-        values = ComponentMap(zip(extraction.variables, outcome.point.tolist(), strict=True))
+        values = source.values(outcome.point)
         optimal = outcome.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
     results.solution_loader = PointLoader(model, values)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.descent import descend
+from pyomo_qpcuts.heuristics.integer_walk import IntegerWalk
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
-from pyomo_qpcuts.search.heuristics.continuous import polish
-from pyomo_qpcuts.search.heuristics.descent import descend
-from pyomo_qpcuts.search.heuristics.integer_walk import IntegerWalk
 from pyomo_qpcuts.search.incumbent import Incumbent
 
 _REACH = 1000.0

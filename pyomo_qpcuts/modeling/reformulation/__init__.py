@@ -1,0 +1,1 @@
+"""From any model that the solvers take to an exact quadratic one, and back."""
