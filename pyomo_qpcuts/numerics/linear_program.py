@@ -9,10 +9,13 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.highs import run_highs
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, ROUNDING
 
 _ZERO_REDUCED_COST = 1e-9
 """Relative size under which the reduced cost of an unbounded column is rounding noise."""
+_SMALLEST_ENTRY = 1e-12
+"""HiGHS drops smaller entries, and cannot be told to keep them."""
 
 
 class LpStatus(enum.Enum):
@@ -39,7 +42,7 @@ class LinearProgram:
         self._highs = highspy.Highs()
         self.set_option("output_flag", False)
         self.set_option("presolve", "off")
-        self.set_option("small_matrix_value", 1e-12)
+        self.set_option("small_matrix_value", _SMALLEST_ENTRY)
         self.cost, self.lower, self.upper = np.empty(0), np.empty(0), np.empty(0)
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
         self.matrix = sp.csr_array((0, 0))
@@ -113,8 +116,15 @@ class LinearProgram:
     def _run(self, deadline: Deadline) -> LpStatus:
         # HiGHS counts its limit over all the runs of one instance.
         self.set_option("time_limit", self._highs.getRunTime() + deadline.remaining)
-        self._highs.run()
+        run_highs(self._highs)
         return _STATUSES.get(self._highs.getModelStatus(), LpStatus.STOPPED)
+
+    @property
+    def iterations(self) -> tuple[int, int]:
+        """The simplex pivots and the interior-point iterations of the last run."""
+        info = self._highs.getInfo()
+        pivots = max(info.simplex_iteration_count, 0) + max(info.crossover_iteration_count, 0)
+        return pivots, max(info.ipm_iteration_count, 0)
 
     @property
     def point(self) -> FloatArray:
@@ -124,7 +134,9 @@ class LinearProgram:
     @property
     def duals(self) -> FloatArray:
         """Row multipliers: positive on a lower side, negative on an upper, zero on none."""
-        duals = np.array(self._highs.getSolution().row_dual, dtype=float)
+        return self._usable(np.array(self._highs.getSolution().row_dual, dtype=float))
+
+    def _usable(self, duals: FloatArray) -> FloatArray:
         if len(duals) != len(self.row_lower):
             return np.zeros(len(self.row_lower))
         side = np.where(duals > 0, self.row_lower, self.row_upper)
@@ -137,14 +149,34 @@ class LinearProgram:
         rounding margin (Neumaier and Shcherbina). With `reach`, the bound is only for the points
         whose entries are no larger than that in size, which takes a smaller margin.
         """
-        duals = self.duals
+        return self._bound(self.cost, self.duals, reach)
+
+    def proves_infeasible(self) -> bool:
+        """Check a verdict of infeasible on our own copy of the rows: HiGHS drops faint entries.
+
+        Its ray must bound the objective 0 by a positive number (Farkas).
+        """
+        _, found, ray = self._highs.getDualRay()
+        if not found or not np.any(ray):  # It has none for a row that is empty in its eyes.
+            rows = [np.zeros(len(self.row_lower)) for _ in range(2)]
+            if len(self.row_lower) == 0:
+                return bool((self.lower > self.upper).any())
+            is_empty = abs(self.matrix).sum(axis=1) <= _SMALLEST_ENTRY
+            rows[0][np.where(is_empty, self.row_lower, -np.inf).argmax()] = 1.0
+            rows[1][np.where(is_empty, self.row_upper, np.inf).argmin()] = -1.0
+        else:
+            rows = [np.array(ray) / np.abs(ray).max()]
+        return any(self._bound(0 * self.cost, self._usable(row), None) > 0 for row in rows)
+
+    def _bound(self, cost: FloatArray, duals: FloatArray, reach: FloatArray | None) -> float:
         sides = np.where(duals > 0, self.row_lower, np.where(duals < 0, self.row_upper, 0.0))
-        reduced = self.cost - duals @ self.matrix
-        size = np.abs(self.cost) + np.abs(duals) @ abs(self.matrix)
+        reduced = cost - duals @ self.matrix
+        entries = abs(self.matrix)
+        size = np.abs(cost) + np.abs(duals) @ entries
         corner = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
-        is_noise = np.abs(reduced) <= _ZERO_REDUCED_COST * np.maximum(
-            size, np.abs(self.cost).max(initial=0.0)
-        )
+        # Noise in the multipliers reaches a column only as far as its entries carry it.
+        carried = np.minimum(entries.sum(axis=0), 1.0) * np.abs(cost).max(initial=0.0)
+        is_noise = np.abs(reduced) <= _ZERO_REDUCED_COST * np.maximum(size, carried)
         if reach is not None:
             corner = np.where(is_noise, np.clip(corner, -reach, reach), corner)
         unbounded = ~np.isfinite(corner)

@@ -3,7 +3,7 @@
 import sys
 
 FEASIBILITY = 1e-6
-"""Largest violation of a row or bound, relative to the larger of 1 and the violated side."""
+"""Largest violation of a row or bound, as a share of its size; see `Problem.row_tolerances`."""
 
 INTEGRALITY = 1e-6
 """Largest distance of an integer variable from an integer."""
@@ -13,3 +13,6 @@ ROUNDING = 8 * sys.float_info.epsilon
 
 INFINITE_BOUND = 1e20
 """A bound or side of this size or more means none, as it does to HiGHS and SCIP."""
+
+CANCELLATION = 1e-12
+"""A sum under this share of its absolute terms may be all rounding error."""

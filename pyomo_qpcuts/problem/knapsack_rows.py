@@ -75,4 +75,4 @@ def _capacity(weights: FloatArray, side: float, least_terms: FloatArray) -> floa
     if (weights == np.round(weights)).all() and weights.sum() < 2.0**52:
         return float(math.floor(room + noise + _OVERWEIGHT))
     noise += ROUNDING * len(weights) * weights.sum()
-    return float(room + noise + _OVERWEIGHT * abs(side))
+    return float(room + noise + _OVERWEIGHT * min(abs(side), weights.max(), 1.0))

@@ -3,13 +3,17 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
-from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, INTEGRALITY
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, row_maxima
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, FEASIBILITY, INTEGRALITY, ROUNDING
+
+_SMALL_TERM = 0.01
+"""A tolerance shrinks with a row, or a variable, whose terms are all under this size."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,13 +38,33 @@ class RowProducts:
     ) -> "RowProducts":
         """Order the factors, add up repeated terms and drop zeros."""
         keys = np.array([row, np.minimum(first, second), np.maximum(first, second)], dtype=np.int64)
-        keys, position = np.unique(keys, axis=1, return_inverse=True)
-        total = np.bincount(position.ravel(), np.asarray(value, dtype=float), keys.shape[1])
+        order = np.lexsort(keys[::-1])
+        keys = keys[:, order]
+        is_new = np.append(True, np.diff(keys).any(axis=0))[: len(order)]
+        keys = keys[:, is_new]
+        total = np.bincount(is_new.cumsum() - 1, np.asarray(value, dtype=float)[order])
         kept = total != 0
         return cls(keys[0, kept], keys[1, kept], keys[2, kept], total[kept].astype(float))
 
     def __len__(self) -> int:
         return len(self.value)
+
+
+class RowTerms(NamedTuple):
+    """All terms of all rows, `value · x[first] · x[second]`. A linear one has `second` −1."""
+
+    row: IntArray
+    first: IntArray
+    second: IntArray
+    value: FloatArray
+
+    def at(self, point: FloatArray) -> FloatArray:
+        """Return the value of each term."""
+        return self.value * point[self.first] * np.append(point, 1.0)[self.second]
+
+    def only_of(self, variables: BoolArray) -> BoolArray:
+        """Return which terms have no other variables than these."""
+        return variables[self.first] & np.append(variables, True)[self.second]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -140,7 +164,8 @@ class Problem:
         objective = sp.triu(self.quadratic, format="coo")
         first = np.concatenate([objective.row, self.row_products.first]).astype(np.int64)
         second = np.concatenate([objective.col, self.row_products.second])
-        keys = np.unique(first * self.size + second)
+        keys = np.sort(first * self.size + second, kind="stable")
+        keys = keys[np.diff(keys, prepend=-1) > 0]
         return keys // max(self.size, 1), keys % max(self.size, 1)
 
     @cached_property
@@ -151,7 +176,41 @@ class Problem:
     @cached_property
     def is_factor(self) -> BoolArray:
         """Which variables occur in a product."""
-        return np.bincount(np.concatenate(self.products), minlength=self.size) > 0
+        return (np.diff(self.quadratic.indptr) > 0) | self.is_row_factor
+
+    @cached_property
+    def is_row_factor(self) -> BoolArray:
+        """Which variables occur in a product of some row."""
+        factors = np.append(self.row_products.first, self.row_products.second)
+        return np.bincount(factors, minlength=self.size) > 0
+
+    @cached_property
+    def reach(self) -> FloatArray:
+        """The largest size that each variable can have."""
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    @cached_property
+    def terms(self) -> RowTerms:
+        """The entries of `matrix` in its order, then `row_products`."""
+        matrix, products = self.matrix, self.row_products
+        row = np.repeat(np.arange(self.row_count), np.diff(matrix.indptr))
+        return RowTerms(
+            np.append(row, products.row),
+            np.append(matrix.indices, products.first).astype(np.int64),
+            np.append(np.full(matrix.nnz, -1), products.second),
+            np.append(matrix.data, products.value),
+        )
+
+    @cached_property
+    def is_whole_row(self) -> BoolArray:
+        """Which rows have only integer variables and whole coefficients."""
+        terms = self.terms
+        whole = terms.only_of(self.integer) & (terms.value == np.round(terms.value))
+        return self.row_sums(~whole) == 0
+
+    def row_sums(self, per_term: np.ndarray) -> FloatArray:
+        """Add up one number for each of `terms`, row by row."""
+        return np.bincount(self.terms.row, per_term, self.row_count).astype(float)
 
     def with_bounds(self, lower: FloatArray, upper: FloatArray) -> "Problem":
         """Return the same problem on another box."""
@@ -169,14 +228,53 @@ class Problem:
         products = terms.value * point[terms.first] * point[terms.second]
         return self.matrix @ point + np.bincount(terms.row, products, self.row_count)
 
+    def jacobian(self, point: FloatArray) -> sp.csr_array:
+        """Return the slope of each row in each variable at `point`."""
+        terms = self.row_products
+        slopes = np.tile(terms.value, 2) * point[np.append(terms.second, terms.first)]
+        places = np.tile(terms.row, 2), np.append(terms.first, terms.second)
+        return self.matrix + sp.csr_array((slopes, places), shape=self.matrix.shape)
+
     def is_feasible(self, point: FloatArray, tolerance: float = FEASIBILITY) -> bool:
-        """Return whether `point` keeps the bounds, integrality and rows."""
-        return bool(
-            np.isfinite(point).all()
-            and within(point, self.lower, self.upper, tolerance).all()
-            and (np.abs(point - np.round(point))[self.integer] <= INTEGRALITY).all()
-            and within(self.row_values(point), self.row_lower, self.row_upper, tolerance).all()
-        )
+        """Return whether `point` keeps integrality and, with integers rounded, all else."""
+        if not np.isfinite(point).all():
+            return False
+        rounded = np.where(self.integer, np.round(point), point)
+        outside = np.abs(np.clip(rounded, self.lower, self.upper) - rounded)
+        size = np.maximum(np.abs(rounded), np.minimum(self.reach / _SMALL_TERM, 1.0))
+        allowed = np.where(self.integer, INTEGRALITY, tolerance * size)
+        if (np.abs(point - rounded) > INTEGRALITY).any() or (outside > allowed).any():
+            return False
+        return not self.broken_rows(rounded, tolerance).any()
+
+    def broken_rows(self, point: FloatArray, tolerance: float = FEASIBILITY) -> BoolArray:
+        """Return which rows do not hold at a point whose integers are whole."""
+        values = self.row_values(point)
+        side = np.clip(values, self.row_lower, self.row_upper)
+        if (values == side).all():
+            return np.zeros(self.row_count, dtype=bool)
+        return ~(np.abs(values - side) <= self.row_tolerances(point, side, tolerance))
+
+    def row_tolerances(
+        self, point: FloatArray, side: FloatArray, tolerance: float = FEASIBILITY
+    ) -> FloatArray:
+        """Return by how much each row may pass `side` at `point`.
+
+        The terms of integers are exact, so they move into the side first, and a big-M with them.
+        The tolerance is a share of what is left of the side, or of 1 if that is larger. For a
+        row whose terms are all small, the 1 shrinks with them.
+        """
+        terms = self.terms
+        values, exact = terms.at(point), terms.only_of(self.integer)
+        left = np.abs(side - self.row_sums(values * exact))
+        typical = np.abs(terms.at(np.maximum(np.abs(point), np.minimum(self.reach, 1.0))))
+        counts = ~exact | (self.row_sums(~exact) == 0)[terms.row]
+        largest = row_maxima(terms.row, typical * counts, self.row_count)
+        unit = np.where(largest > 0, np.minimum(largest / _SMALL_TERM, 1.0), 1.0)
+        noise = self.row_sums(np.abs(values) * np.where(exact, ROUNDING, CANCELLATION))
+        # Sums of whole numbers are exact in floating point up to 2⁵³.
+        is_exact = self.is_whole_row & (noise < ROUNDING * 2.0**53)
+        return np.where(is_exact, INTEGRALITY, tolerance * np.maximum(unit, left) + noise)
 
 
 def within(

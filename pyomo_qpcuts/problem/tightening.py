@@ -1,15 +1,18 @@
 """Bounds for variables that have none, from propagation and then linear programs."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, power_of_two, row_maxima
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
+from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
 
 MAX_LP_WORK = 20_000_000
 """No more LPs are solved once their number times the size of the linear rows passes this."""
+_USUAL_ENTRIES = (1e-3, 1e6)
 
 
 def derive_missing_bounds(
@@ -48,7 +51,7 @@ def optimize_bounds(problem: Problem, variables: BoolArray, deadline: Deadline) 
             program.set_cost(direction * (np.arange(problem.size) == variable))
             status = program.solve(deadline)
             if status is LpStatus.INFEASIBLE:
-                return None
+                return None if program.proves_infeasible() else (lower, upper)
             if status is LpStatus.OPTIMAL:
                 best = max(direction * bounds[variable], program.dual_bound())
                 bounds[variable] = direction * best
@@ -56,8 +59,20 @@ def optimize_bounds(problem: Problem, variables: BoolArray, deadline: Deadline) 
 
 
 def linear_part(problem: Problem) -> LinearProgram:
-    """Return the bounds and the linear rows as an LP with no objective."""
+    """Return the bounds and the linear rows as an LP with no objective.
+
+    Rows are scaled, since HiGHS drops tiny entries and refuses huge ones.
+    """
     rows = np.flatnonzero(problem.is_linear_row)
     program = LinearProgram(np.zeros(problem.size), problem.lower, problem.upper)
-    program.add_rows(problem.matrix[rows], problem.row_lower[rows], problem.row_upper[rows])
+    matrix = problem.matrix[rows]
+    largest = row_maxima(
+        np.repeat(rows, np.diff(matrix.indptr)), np.abs(matrix.data), problem.row_count
+    )[rows]
+    usual = (largest == 0) | ((largest > _USUAL_ENTRIES[0]) & (largest < _USUAL_ENTRIES[1]))
+    factor = 1 / power_of_two(np.where(usual, 1.0, largest))
+    lower, upper = problem.row_lower[rows] * factor, problem.row_upper[rows] * factor
+    # A side that HiGHS would take for infinite is left out, which only relaxes the row.
+    lower[np.abs(lower) >= INFINITE_BOUND], upper[np.abs(upper) >= INFINITE_BOUND] = -np.inf, np.inf
+    program.add_rows(matrix if usual.all() else sp.diags_array(factor) @ matrix, lower, upper)
     return program

@@ -1,57 +1,143 @@
 """The best feasible point so far, and what it lets a search discard."""
 
 import math
+import os
 import threading
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND
 from pyomo_qpcuts.problem.objective_step import objective_step
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.repair import repaired
 from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.pool import SolutionPool
 
 _STEP_SAFETY = 1e-6
 """A bound must pass a grid value by this share of a step before it rounds to the next."""
 _GAP_SHARE = 1 - 1e-6
 """Keeps a closed gap within its limit when the user works it out again."""
+_NEAR_MISS = 100
+"""A point that misses by less than this many tolerances is worth a repair."""
+
+PointMap = Callable[[FloatArray], FloatArray]
 
 
 class Incumbent:
-    """Accepts only points that it has checked against the problem as the user wrote it."""
+    """Accepts only points that hold on the problem as the user wrote it.
 
-    def __init__(self, problem: Problem, limits: Limits) -> None:
+    The incumbent of a reformulated problem has an `outer` one, and the map to its variables. It
+    leaves the check to that one, and takes over its `value`. So `value` can be finite while
+    `point` is None, where the best point has no counterpart in the reformulation.
+    """
+
+    def __init__(
+        self, problem: Problem, limits: Limits, outer: "tuple[Incumbent, PointMap] | None" = None
+    ) -> None:
         self.point: FloatArray | None = None
-        self.value = math.inf
-        self._problem = problem
+        self.value: float = math.inf if outer is None else outer[0].value
+        self.pool = SolutionPool(limits.pool_size, problem.integer)
+        """Filled only in the outermost incumbent."""
+        self.holds: Callable[[FloatArray, float], bool] | None = None
+        """A further check, on what the problem only stands for."""
+        self.on_better: Callable[[FloatArray, float], object] | None = None
+        """Hears of each better point, in this process alone."""
+        self._problem, self._outer = problem, outer
         self._rel_gap, self._abs_gap = limits.rel_gap, limits.abs_gap
-        self._step = objective_step(problem)
-        self._lock = threading.Lock()
+        self._tolerance = limits.feasibility_tol
+        self._lock, self._process = threading.RLock(), os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_lock": None}
+        return {**self.__dict__, "_lock": None, "on_better": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _lock=threading.Lock())
+        self.__dict__.update(state, _lock=threading.RLock())
 
-    def offer(self, point: FloatArray) -> bool:
-        """Round and clip `point`; keep it and return True if it is feasible and better."""
+    def offer(self, point: FloatArray, repair: bool = False) -> bool:
+        """Round the integers of `point`; keep it and return True if it is feasible and better.
+
+        A near miss is repaired. With `repair` any miss is, as a solver has called it feasible.
+        """
         problem = self._problem
-        point = np.clip(point, problem.lower, problem.upper)
+        if not (np.abs(point) < INFINITE_BOUND).all():
+            return False
         point = np.where(problem.integer, np.round(point), point) + 0.0
-        value = problem.objective_value(point)
-        if not (value < self.value and problem.is_feasible(point)):
+        clipped = np.clip(point, problem.lower, problem.upper)
+        clipped = np.where(problem.integer, np.round(clipped), clipped) + 0.0
+        value = problem.objective_value(clipped)
+        if not value < self._threshold:
+            return False
+        if self._outer is None:
+            checked = self._checked(clipped, point, repair)
+            return checked is not None and self._keep(checked, problem.objective_value(checked))
+        outer, to_outer = self._outer
+        if not (repair or problem.is_feasible(clipped, _NEAR_MISS * self._tolerance)):
             return False
         with self._lock:
+            better = outer.offer(to_outer(clipped), repair=True)
+            if not (better or np.array_equal(point, clipped)):
+                better = repair and outer.offer(to_outer(point))
+            if better:
+                # Our own value is the one that our bounds and our grid refer to.
+                same = abs(outer.value - value) <= CANCELLATION * abs(value)
+                self.point, self.value = clipped, min(self.value, value if same else outer.value)
+        return better
+
+    def adopt(self, point: FloatArray) -> None:
+        """Take the counterpart of the outer incumbent's point, if it is one."""
+        problem = self._problem
+        point = np.clip(point, problem.lower, problem.upper)
+        if not self.offer(point) and problem.is_feasible(point, _NEAR_MISS * self._tolerance):
+            value = problem.objective_value(point)
+            if abs(value - self.value) <= CANCELLATION * abs(value):
+                self.value = value
+            if value <= self.value + self._tolerance * max(abs(value), 1.0):
+                self.point = point
+
+    @property
+    def _threshold(self) -> float:
+        return self.pool.threshold if self._outer is None else self._outer[0]._threshold
+
+    @cached_property
+    def _step(self) -> float:
+        return objective_step(self._problem)
+
+    def _checked(self, clipped: FloatArray, point: FloatArray, repair: bool) -> FloatArray | None:
+        """Return the first that holds of the point within its bounds, as it is, and repaired."""
+        problem, tolerance = self._problem, self._tolerance
+        for candidate in (clipped,) if np.array_equal(point, clipped) else (clipped, point):
+            if problem.is_feasible(candidate, tolerance) and self._holds(candidate):
+                return candidate
+        if problem.integer.all():
+            return None
+        if not (repair or problem.is_feasible(point, _NEAR_MISS * tolerance)):
+            return None
+        # A point that only the further check refuses may pass it once it is more exact.
+        exact = problem.is_feasible(clipped, tolerance)
+        mended = repaired(problem, clipped, tolerance * (1e-4 if exact else 1.0))
+        return mended if mended is not None and self._holds(mended) else None
+
+    def _holds(self, point: FloatArray) -> bool:
+        return self.holds is None or self.holds(point, self._tolerance)
+
+    def _keep(self, point: FloatArray, value: float) -> bool:
+        with self._lock:
+            self.pool.add(value, point)
             better = value < self.value
             if better:
                 self.point, self.value = point, value
+                if self.on_better is not None and os.getpid() == self._process:
+                    self.on_better(point, value)
         return better
 
     @property
     def target(self) -> float:
         """The least bound that closes the gap."""
-        if self.point is None:
+        if math.isinf(self.value):
             return math.inf
         return self.value - _GAP_SHARE * max(self._abs_gap, self._rel_gap * abs(self.value))
 

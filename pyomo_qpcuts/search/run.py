@@ -1,12 +1,13 @@
 """Everything that the steps of one solve share."""
 
+import copy
 import math
 from collections.abc import Callable
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
-from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.incumbent import Incumbent, PointMap
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import ProgressLog
@@ -35,6 +36,17 @@ class Run:
         self.heuristics = HeuristicTurns()
         self.bound = -math.inf
         """The best bound that any step has proved, which outlives a change of engine."""
+
+    def nested(
+        self, problem: Problem, to_outer: PointMap, to_inner: PointMap, limits: Limits | None = None
+    ) -> "Run":
+        """Return a run on a reformulation with the same objective, whose points come back here."""
+        inner = copy.copy(self)
+        inner.limits, inner.heuristics = limits or self.limits, HeuristicTurns()
+        inner.incumbent = Incumbent(problem, inner.limits, (self.incumbent, to_outer))
+        if self.incumbent.point is not None:
+            inner.incumbent.adopt(to_inner(self.incumbent.point))
+        return inner
 
     def prove(self, bound: float) -> None:
         """Keep a valid lower bound on the whole problem."""

@@ -54,7 +54,9 @@ def test_options_come_as_keywords_or_a_mapping_and_last_one_call(factory, capsys
     ("options", "message"),
     [
         ({"rel_gaps": 0.1}, "Did you mean 'rel_gap'"),
-        ({"options": {"MIPGap": 0.1}}, "Did you mean 'rel_gap'"),
+        ({"options": {"ratioGap": 0.1}}, "Did you mean 'rel_gap'"),
+        ({"iteration_limit": 5}, "Unknown option 'iteration_limit'. Options"),
+        ({"feasibility_tol": 0}, "feasibility_tol"),
         ({"method": "sdp"}, "method"),
         ({"time_limit": -1}, "time_limit"),
         ({"threads": 1.5}, "threads"),

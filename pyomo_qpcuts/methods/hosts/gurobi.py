@@ -87,11 +87,11 @@ def _configure(model: Any, task: Task) -> None:
         settings |= {"NumericFocus": 3, "OptimalityTol": task.care.value, "Presolve": 0}
     for name, value in settings.items():
         model.setParam(name, value)
-    for name, value in task.options.items():
+    for name, given in task.options.items():
         try:
             if model.getParamInfo(name) is None:
                 raise ValueError("it has no parameter of that name")
-            model.setParam(name, value)
+            model.setParam(name, given)
         except (gurobipy.GurobiError, TypeError, ValueError) as error:
             raise ValueError(f"Gurobi refuses host_options[{name!r}]: {error}.") from error
 

@@ -12,8 +12,27 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_qpcuts.search.limits import Limits
 
-_ALIASES = {"timelimit": "time_limit"}
-_OTHER_SOLVERS_NAMES = {"mipgap": "rel_gap", "mipgapabs": "abs_gap", "maxnodes": "node_limit"}
+_ALIASES = {
+    "mipgap": "rel_gap",
+    "mipgapabs": "abs_gap",
+    "timelimit": "time_limit",
+    "threads": "threads",
+}
+"""Other solvers' names that work, in any case and with any underscores."""
+_RELATED = {
+    "rel_gap": ("gap", "miprelgap", "ratiogap", "relativegap", "optcr", "limits/gap", "tolerance"),
+    "abs_gap": ("mipabsgap", "absmipgap", "allowablegap", "absolutegap", "optca", "limits/absgap"),
+    "time_limit": ("maxtime", "timeout", "tmlim", "seconds", "reslim", "maxcputime", "limits/time"),
+    "node_limit": ("maxnodes", "nodes", "nodlim", "mipmaxnodes", "limits/nodes"),
+    "feasibility_tol": ("feastol", "constrvioltol", "numerics/feastol"),
+    "memory_limit": ("memlimit", "softmemlimit", "limits/memory"),
+    "pool_size": ("poolsolutions",),
+    "seed": ("randomseed",),
+    "tee": ("outputflag", "logtoconsole", "verbose"),
+}
+"""Other solvers' names for about the same thing, for which the error suggests ours."""
+_MISSPELT = 0.87
+"""A name this much like an option is a slip of the pen. `iteration_limit` is no `time_limit`."""
 
 
 def non_negative_number(value: Any) -> float:
@@ -36,9 +55,30 @@ def _share(value: Any) -> float:
     return float(value)
 
 
+def _tolerance(value: Any) -> float:
+    if not 1e-9 <= float(value) <= 1e-2:
+        raise ValueError(f"expected a number between 1e-9 and 1e-2, not {value!r}")
+    return float(value)
+
+
+def _count(value: Any) -> int:
+    if _whole_number(value) < 1:
+        raise ValueError(f"expected a whole number of at least 1, not {value!r}")
+    return _whole_number(value)
+
+
+def function(value: Any) -> Callable[..., object]:
+    """Check an option that is a callback."""
+    if not callable(value):
+        raise ValueError(f"expected a function, not {value!r}")
+    return value
+
+
 _SHARED: dict[str, tuple[Callable[[Any], Any], str]] = {
     "rel_gap": (_share, "Stop once the gap is at most this share of the objective."),
     "abs_gap": (non_negative_number, "Stop once the gap is at most this."),
+    "feasibility_tol": (_tolerance, "How far a point may break a constraint or a bound."),
+    "pool_size": (_count, "How many of the best distinct points to keep."),
     "time_limit": (non_negative_number, "Seconds, from the start of the call."),
     "node_limit": (_whole_number, "The most nodes to process."),
     "memory_limit": (non_negative_number, "Megabytes that the open nodes may hold."),
@@ -89,14 +129,17 @@ def parse_options(options: Any) -> dict[str, Any]:
 
 def known_name(name: str, config: ConfigDict) -> str:
     """Return the option that `name` stands for, or raise an error that suggests one."""
-    name = _ALIASES.get(name, name)
     if name in config:
         return name
     squeezed = str(name).lower().replace("_", "")
-    close = difflib.get_close_matches(str(name).lower(), list(config), n=1)
-    guess = _OTHER_SOLVERS_NAMES.get(squeezed) or (close[0] if close else None)
-    advice = f"Did you mean '{guess}'?" if guess else f"Options: {', '.join(sorted(config))}."
-    raise ValueError(f"Unknown option '{name}'. {advice}")
+    if squeezed in _ALIASES:
+        return _ALIASES[squeezed]
+    meanings = {option.replace("_", ""): option for option in config}
+    meanings |= {other: ours for ours, others in _RELATED.items() for other in others}
+    if close := difflib.get_close_matches(squeezed, list(meanings), n=1, cutoff=_MISSPELT):
+        raise ValueError(f"Unknown option '{name}'. Did you mean '{meanings[close[0]]}'?")
+    advice = " Parameters of SCIP or Gurobi go in host_options." if "host" in config else ""
+    raise ValueError(f"Unknown option '{name}'. Options: {', '.join(sorted(config))}.{advice}")
 
 
 def limits_of(config: ConfigDict) -> Limits:
