@@ -29,6 +29,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
+from pyomo.core.kernel.block import IBlock
 from pyomo.network import Port
 from pyomo.repn.util import OrderedVarRecorder, categorize_valid_components
 
@@ -37,7 +38,7 @@ from pyomo_qpcuts.modeling.quadratic_visitor import QuadraticVisitor
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
-_HARMLESS = {
+PLAIN_COMPONENTS = {
     Block,
     BooleanVar,
     BuildAction,
@@ -55,11 +56,17 @@ _HARMLESS = {
     Var,
 }
 _WAYS_OUT = {
-    "Disjunct": "apply 'gdp.bigm' first",
-    "Disjunction": "apply 'gdp.bigm' first",
-    "LogicalConstraint": "apply 'core.logical_to_linear' first",
-    "SOSConstraint": "write it with binary variables",
+    "Complementarity": "apply 'qpcuts.quadratize' first",
+    "Disjunct": "apply 'qpcuts.quadratize' or 'gdp.bigm' first",
+    "Disjunction": "apply 'qpcuts.quadratize' or 'gdp.bigm' first",
+    "LogicalConstraint": "apply 'qpcuts.quadratize' or 'core.logical_to_linear' first",
+    "SOSConstraint": "apply 'qpcuts.quadratize' first",
 }
+_KERNEL_KINDS = {"IConstraint": "Constraint", "IObjective": "Objective", "IVariable": "Variable"}
+
+
+class NotQuadraticError(ModelError):
+    """The model has a term or a component that only a reformulation could remove."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,30 +86,43 @@ def extract(model: BlockData) -> Extraction:
 
 def active_components(model: BlockData) -> tuple[ObjectiveData | None, list[ConstraintData]]:
     """Return the active objective and constraints, having checked that nothing else binds."""
-    if not isinstance(model, BlockData):
-        raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
-    if not model.parent_component().is_constructed():
-        raise ModelError(f"Model '{model.name}' is abstract: call create_instance() first.")
-    _, unknown = categorize_valid_components(model, active=True, valid=_HARMLESS)
+    check_model(model)
+    _, unknown = categorize_valid_components(model, active=True, valid=PLAIN_COMPONENTS)
     if unknown:
         # A Disjunction is what the user wrote; its Disjuncts may be generated.
         kind = max(unknown, key=lambda ctype: (ctype.__name__ == "Disjunction", ctype.__name__))
         advice = _WAYS_OUT.get(kind.__name__, "reformulate or deactivate it")
-        raise ModelError(f"{kind.__name__} '{unknown[kind][0].name}' is not supported: {advice}.")
-    objectives = list(model.component_data_objects(Objective, active=True))
+        raise NotQuadraticError(f"{label(unknown[kind][0])} is not supported: {advice}.")
+    objective = only_objective(list(model.component_data_objects(Objective, active=True)))
+    return objective, list(model.component_data_objects(Constraint, active=True))
+
+
+def check_model(model: Any) -> None:
+    """Raise `ModelError` unless `model` is a constructed block of `pyomo.environ`."""
+    if isinstance(model, IBlock):
+        raise ModelError(
+            "Only the solvers take a pyomo.kernel block: build this model with pyomo.environ."
+        )
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"Model '{model.name}' is abstract: call create_instance() first.")
+
+
+def only_objective(objectives: Sequence[ObjectiveData]) -> ObjectiveData | None:
+    """Return the one active objective, or None; several are an error."""
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives)
         raise ModelError(f"Several objectives are active ({names}): deactivate all but one.")
-    constraints = list(model.component_data_objects(Constraint, active=True))
-    return (objectives[0] if objectives else None), constraints
+    return objectives[0] if objectives else None
 
 
 def extract_components(
     objective: ObjectiveData | None, constraints: Sequence[ConstraintData]
 ) -> Extraction:
     """Read an objective and constraints. Fixed variables become numbers."""
-    reader = _ExpressionReader()
-    goal, rows = _Terms(), _Terms()
+    reader = ExpressionReader()
+    goal, rows = Terms(), Terms()
     constant = 0.0 if objective is None else reader.read(objective, objective.expr, goal, 0)
     sides = [reader.read_row(constraint, rows, row) for row, constraint in enumerate(constraints)]
 
@@ -114,7 +134,7 @@ def extract_components(
     def indices(keys: list[int]) -> np.ndarray:
         return np.array([position[key] for key in keys], dtype=np.int64)
 
-    domains = np.array([_domain(variable) for variable in variables]).reshape(size, 3)
+    domains = np.array([domain_of(variable) for variable in variables]).reshape(size, 3)
     row_lower, row_upper = np.array(sides).reshape(len(sides), 2).T
     problem = Problem.of(
         domains[:, 0],
@@ -141,7 +161,7 @@ def extract_components(
     return Extraction(problem, variables, list(constraints), objective)
 
 
-class _Terms:
+class Terms:
     """Linear terms and products of many expressions, with variables given by `id`."""
 
     def __init__(self) -> None:
@@ -154,7 +174,7 @@ class _Terms:
         self.weight: list[float] = []
 
 
-class _ExpressionReader:
+class ExpressionReader:
     """Serves one extraction: a reused visitor would return stale named expressions."""
 
     def __init__(self) -> None:
@@ -162,29 +182,26 @@ class _ExpressionReader:
         recorder = OrderedVarRecorder(self.variables, {}, None)
         self._visitor = QuadraticVisitor({}, var_recorder=recorder)
 
-    def read_row(self, constraint: ConstraintData, terms: _Terms, row: int) -> tuple[float, float]:
+    def read_row(self, constraint: ConstraintData, terms: Terms, row: int) -> tuple[float, float]:
         """Append a constraint's terms and return its sides."""
-        try:
-            lower, body, upper = constraint.to_bounded_expression()
-            lower, upper = (side if side is None else value(side) for side in (lower, upper))
-        except (ValueError, ArithmeticError) as error:
-            raise ModelError(f"{_label(constraint)} has a bad side: {error}") from error
+        lower, body, upper = sides_of(constraint)
         constant = self.read(constraint, body, terms, row)
-        lower, upper = _interval(constraint, lower, upper)
         return lower - constant, upper - constant
 
-    def read(self, owner: Any, expression: Any, terms: _Terms, row: int) -> float:
+    def read(self, owner: Any, expression: Any, terms: Terms, row: int) -> float:
         """Append an expression's terms and return its constant."""
         if expression is None:
-            raise ModelError(f"{_label(owner)} has no expression.")
+            raise ModelError(f"{label(owner)} has no expression.")
         try:
             form = self._visitor.walk_expression(expression)
         except (ValueError, ArithmeticError, TypeError) as error:
-            raise ModelError(f"{_label(owner)} cannot be evaluated: {error}") from error
+            raise ModelError(f"{label(owner)} cannot be evaluated: {error}") from error
         if form.nonlinear is not None:
-            term = _text(form.nonlinear)
-            term = term if len(term) <= 80 else term[:77] + "..."
-            raise ModelError(f"{_label(owner)} is not quadratic: it contains {term}.")
+            raise NotQuadraticError(
+                f"{label(owner)} is not quadratic: it contains {term_text(form.nonlinear)}. "
+                "Apply 'qpcuts.quadratize' first, which rewrites polynomials, quotients, roots, "
+                "abs, min and max."
+            )
         for key, coefficient in form.linear.items():
             if number := self._finite(coefficient, owner, key):
                 terms.row.append(row)
@@ -199,44 +216,55 @@ class _ExpressionReader:
         return self._finite(form.constant, owner)
 
     def _finite(self, coefficient: Any, owner: Any, *keys: int) -> float:
-        number = _as_float(coefficient)
+        number = as_float(coefficient)
         if abs(number) < INFINITE_BOUND:
             return number
         term = "*".join(self.variables[key].name for key in keys)
         place = f"the coefficient of {term}" if keys else "the constant"
         raise ModelError(
-            f"{_label(owner)} has bad data: {place} is {number}. Parameters and fixed "
+            f"{label(owner)} has bad data: {place} is {number}. Parameters and fixed "
             f"variables need finite values under {INFINITE_BOUND:g}."
         )
 
 
-def _domain(variable: VarData) -> tuple[float, float, bool]:
+def sides_of(constraint: ConstraintData) -> tuple[float, Any, float]:
+    """Return a constraint's lower side, body and upper side. A missing side is infinite."""
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+        lower, upper = (side if side is None else value(side) for side in (lower, upper))
+    except (ValueError, ArithmeticError) as error:
+        raise ModelError(f"{label(constraint)} has a bad side: {error}") from error
+    lower, upper = _interval(constraint, lower, upper)
+    return lower, body, upper
+
+
+def domain_of(variable: VarData) -> tuple[float, float, bool]:
     """Return a variable's bounds, and whether it is integer."""
     integer = variable.is_integer()
     if not (integer or variable.is_continuous()):
         raise ModelError(
-            f"{_label(variable)} has the domain {variable.domain}, which is neither an interval "
+            f"{label(variable)} has the domain {variable.domain}, which is neither an interval "
             "nor a range of integers: model it with binary variables."
         )
     try:
         lower, upper = variable.bounds
     except (ValueError, ArithmeticError) as error:
-        raise ModelError(f"{_label(variable)} has a bad bound: {error}") from error
+        raise ModelError(f"{label(variable)} has a bad bound: {error}") from error
     return (*_interval(variable, lower, upper), integer)
 
 
 def _interval(owner: Any, lower: Any, upper: Any) -> tuple[float, float]:
-    low = -math.inf if lower is None else _as_float(lower)
-    high = math.inf if upper is None else _as_float(upper)
+    low = -math.inf if lower is None else as_float(lower)
+    high = math.inf if upper is None else as_float(upper)
     if not (low < INFINITE_BOUND and high > -INFINITE_BOUND):
-        raise ModelError(f"{_label(owner)} has bad data: its bounds are ({lower}, {upper}).")
+        raise ModelError(f"{label(owner)} has bad data: its bounds are ({lower}, {upper}).")
     return (
         low if low > -INFINITE_BOUND else -math.inf,
         high if high < INFINITE_BOUND else math.inf,
     )
 
 
-def _as_float(number: Any) -> float:
+def as_float(number: Any) -> float:
     """Return NaN for whatever is no real number, such as Pyomo's `InvalidNumber`."""
     try:
         return float(number)
@@ -244,13 +272,16 @@ def _as_float(number: Any) -> float:
         return math.nan
 
 
-def _text(expression: Any) -> str:
+def term_text(expression: Any) -> str:
+    """Return the start of an expression, for a message."""
     try:
-        return str(expression)
+        text = str(expression)
     except ValueError:  # Pyomo refuses to print an `InvalidNumber`.
         return "a nonlinear term"
+    return text if len(text) <= 80 else text[:77] + "..."
 
 
-def _label(component: Any) -> str:
+def label(component: Any) -> str:
+    """Return a component's kind and name, for a message."""
     kind = "Variable" if component.ctype is Var else component.ctype.__name__
-    return f"{kind} '{component.name}'"
+    return f"{_KERNEL_KINDS.get(kind, kind)} '{component.name}'"

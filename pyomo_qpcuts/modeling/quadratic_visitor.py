@@ -2,17 +2,31 @@
 
 from typing import Any
 
+from pyomo.core import value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.repn.quadratic import QuadraticRepnVisitor
+from pyomo.repn.util import ExitNodeDispatcher, ExprType
 
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 _LONG_SUM = 20
 
 
+class _Dispatcher(ExitNodeDispatcher):
+    def unexpected_expression_type(self, visitor: Any, node: Any, *_: Any) -> tuple[Any, Any]:
+        """Call a node such as `max` nonlinear, where Pyomo would raise its `DeveloperError`."""
+        if node.is_fixed():
+            return ExprType.CONSTANT, value(node)
+        result = visitor.Result()
+        result.nonlinear = node
+        return ExprType.GENERAL, result
+
+
 class QuadraticVisitor(QuadraticRepnVisitor):
     """Gives Pyomo's own result, without building an object for each factor of each product."""
+
+    exit_node_dispatcher = _Dispatcher(QuadraticRepnVisitor.exit_node_dispatcher)
 
     def enterNode(self, node: Any) -> tuple[Any, Any]:  # noqa: N802
         """Return the children that are left to walk, and the result that they are added to."""

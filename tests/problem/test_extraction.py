@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from scipy.optimize import linprog
 
 from pyomo_qpcuts import ModelError
@@ -54,6 +55,7 @@ def test_arrays_agree_with_the_expressions(model, price):
 FAULTS = {
     "'row' is not quadratic": lambda m: m.row.set_value(m.x[0] * m.shared <= 1),
     "'row' is not quadratic: it contains": lambda m: m.row.set_value(m.x[0] / m.x[1] <= 1),
+    "contains max.*qpcuts.quadratize": lambda m: m.row.set_value(MaxExpression((m.x[0], 1)) <= 1),
     "'goal' has bad data": lambda m: m.price.set_value(math.nan),
     "Several objectives": lambda m: m.add_component("other", pyo.Objective(expr=m.count)),
     "'count' has the domain": lambda m: setattr(m.count, "domain", pyo.Set(initialize=[0, 2, 5])),

@@ -1,25 +1,50 @@
 """Putting a solution into the model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
 
 
 class PointLoader(SolutionLoader):
-    """Holds the best point, if there is one. A global optimum comes with no multipliers."""
+    """Holds the best point, if there is one, and `others` that are next best.
 
-    def __init__(self, model: BlockData, values: ComponentMap | None) -> None:
+    Their ids count from 0, the best. `duals` are the multipliers of the best point.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        values: ComponentMap | None,
+        others: Sequence[ComponentMap] = (),
+        duals: Mapping[Any, float] | None = None,
+    ) -> None:
         self._pyomo_model = model
-        self._values = values
+        self._points = [] if values is None else [values, *others]
+        self._duals = duals and {row: dual for row, dual in duals.items() if row is not None}
+        self._active: int | None = None
 
     def get_number_of_solutions(self) -> int:
-        """Return 1 if a feasible point was found."""
-        return int(self._values is not None)
+        """Return how many feasible points there are to load."""
+        return len(self._points)
+
+    def get_solution_ids(self) -> list[Any]:
+        """Return the ids that `solution` takes: by Pyomo's rule, None for an only point."""
+        return [None] if len(self._points) == 1 else list(range(len(self._points)))
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        if solution_id is not None and solution_id not in range(len(self._points)):
+            raise ValueError(
+                f"There is no solution {solution_id!r}: the ids are {self.get_solution_ids()}."
+            )
+        previous, self._active = self._active, solution_id
+        return previous
 
     def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         """Return the values of the variables asked for, by default all that were solved for."""
@@ -28,9 +53,14 @@ class PointLoader(SolutionLoader):
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in wanted)
 
     def get_duals(self, cons_to_load: Sequence[ConstraintData] | None = None) -> dict:
-        """Raise `NoDualsError`."""
+        """Return the multipliers of the constraints asked for, or raise `NoDualsError`."""
         self._solution()
-        raise NoDualsError("qpcuts computes no duals.")
+        if self._duals is None or self._active:
+            raise NoDualsError("qpcuts has no duals for this solution.")
+        wanted = self._duals if cons_to_load is None else cons_to_load
+        if missing := [row.name for row in wanted if row not in self._duals]:
+            raise NoDualsError(f"Constraint '{missing[0]}' was no part of the solve.")
+        return {row: self._duals[row] for row in wanted}
 
     def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         """Raise `NoReducedCostsError`."""
@@ -38,10 +68,18 @@ class PointLoader(SolutionLoader):
         raise NoReducedCostsError("qpcuts computes no reduced costs.")
 
     def load_import_suffixes(self) -> None:
-        """Empty the import suffixes, whose values belong to an earlier solve."""
-        self._collect_and_clear_import_suffixes()
+        """Empty the import suffixes of an earlier solve, and fill `dual` if there are duals."""
+        if isinstance(self._pyomo_model, IBlock):
+            suffixes: dict[str, Any] = {}
+            for suffix in import_suffix_generator(self._pyomo_model):
+                suffix.clear()
+                suffixes.setdefault(suffix.storage_key, suffix)
+        else:
+            suffixes = self._collect_and_clear_import_suffixes()
+        if "dual" in suffixes and self._duals and not self._active:
+            suffixes["dual"].update(self._duals)
 
     def _solution(self) -> ComponentMap:
-        if self._values is None:
+        if not self._points:
             raise NoSolutionError()
-        return self._values
+        return self._points[self._active or 0]
