@@ -1,128 +1,112 @@
-"""A local optimum over the continuous variables, by sequential quadratic programming."""
+"""A local optimum over the continuous variables, with sparse and exact derivatives."""
 
-import warnings
+import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.heuristics.barrier import PENALTY, BarrierRun
+from pyomo_qpcuts.heuristics.newton_system import NewtonSystem
+from pyomo_qpcuts.heuristics.restriction import Restriction
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 
-MAX_VARIABLES = 250
-MAX_ROWS = 1000
-"""SLSQP works on dense matrices; past these sizes a step is too dear."""
-MAX_ITERATIONS = 150
-
-
-class _OutOfTimeError(Exception):
-    pass
+NEAR, FAR = 1e-4, 1e-1
+"""First barrier weights: for a start that is worth staying close to, and for one that is not."""
+ROW_ACCURACY = 1e-9
+_PROJECTION_STEPS = 8
+_SNAP = 1e-8
+"""A variable within this many of its units of a bound is put on it."""
 
 
 def polish(problem: Problem, point: FloatArray, deadline: Deadline) -> FloatArray:
     """Return a point near `point`, with the same integers, that is usually feasible and better."""
-    from scipy.optimize import minimize  # Slow to import, and most solves never get here.
-
+    point = np.clip(point, problem.lower, problem.upper)
     free = ~problem.integer & (problem.lower < problem.upper)
-    if not 0 < free.sum() <= MAX_VARIABLES or problem.row_count > MAX_ROWS:
+    if not free.any() or not np.isfinite(point).all() or deadline.expired:
         return point
-    local = _LocalProblem(problem, point, free, deadline)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            result = minimize(
-                local.objective,
-                np.zeros(free.sum()),
-                jac=True,
-                method="SLSQP",
-                bounds=local.bounds,
-                constraints=local.constraints(),
-                options={"maxiter": MAX_ITERATIONS, "ftol": 1e-11},
-            )
-    except _OutOfTimeError:
-        return point
-    return local.point(result.x) if np.isfinite(result.x).all() else point
+    part = Restriction(problem, free, point)
+    solver, start = LocalSolver(part.problem), point[free]
+    found = [solver.solve(start, deadline, NEAR), solver.project(start, deadline)]
+    if min(map(solver.violation, found)) > 10 * ROW_ACCURACY:
+        found.append(solver.solve(start, deadline, FAR))
+
+    def rank(candidate: FloatArray) -> tuple[float, float]:
+        violation = max(solver.violation(candidate), 10 * ROW_ACCURACY)
+        return violation, part.problem.objective_value(candidate)
+
+    return part.expand(min(found, key=rank))
 
 
-class _LocalProblem:
-    """The problem in steps from a start, with variables, objective and rows scaled to about 1."""
+class LocalSolver:
+    """Solves one problem from many starts. It ignores integrality, and no variable may be fixed."""
 
-    def __init__(
-        self, problem: Problem, start: FloatArray, free: BoolArray, deadline: Deadline
-    ) -> None:
-        self._problem, self._start, self._free, self._deadline = problem, start, free, deadline
-        self._unit = np.minimum(problem.upper - problem.lower, 10 * (1 + np.abs(start)))[free]
-        self.bounds = np.column_stack(
-            [(bound - start)[free] / self._unit for bound in (problem.lower, problem.upper)]
-        )
-        self._linear = problem.matrix[:, np.flatnonzero(free)].toarray() * self._unit
-        # The rows' Jacobian, flattened, is the linear part plus this matrix times x.
-        terms, column = problem.row_products, np.cumsum(free) - 1
-        along = np.concatenate([terms.first, terms.second])
-        other = np.concatenate([terms.second, terms.first])[free[along]]
-        row, value = np.tile(terms.row, 2)[free[along]], np.tile(terms.value, 2)[free[along]]
-        along = column[along[free[along]]]
-        self._curvature = sp.csr_array(
-            (value * self._unit[along], (row * len(self._unit) + along, other)),
-            shape=(self._linear.size, problem.size),
-        )
-        curvature = (abs(problem.quadratic) @ free)[free] * self._unit**2
-        self._scale = max(np.abs(self._gradient(start)).max(), curvature.mean()) or 1.0
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._system = NewtonSystem(problem)
 
-    def point(self, step: FloatArray) -> FloatArray:
-        point = self._start.copy()
-        point[self._free] += self._unit * step
-        return point
+    @property
+    def work(self) -> float:
+        """The effort so far, in rough seconds."""
+        return self._system.work
 
-    def objective(self, step: FloatArray) -> tuple[float, FloatArray]:
-        if self._deadline.expired:
-            raise _OutOfTimeError
-        point = self.point(step)
-        return self._problem.objective_value(point) / self._scale, self._gradient(
-            point
-        ) / self._scale
+    def solve(
+        self,
+        start: FloatArray,
+        deadline: Deadline,
+        barrier: float = FAR,
+        *,
+        penalty: float = PENALTY,
+        cutoff: float = math.inf,
+        work_limit: float = math.inf,
+    ) -> FloatArray:
+        """Return a point within the bounds: a local minimum, or where the descent gave up."""
+        problem = self.problem
+        with np.errstate(all="ignore"):
+            start = np.clip(start, problem.lower, problem.upper)
+            run = BarrierRun(problem, self._system, start, barrier, penalty)
+            converged = run.descend(deadline, cutoff, work_limit)
+        point = np.clip(run.point, problem.lower, problem.upper)
+        if not converged:
+            return point
+        snapped = np.where(point - problem.lower < _SNAP * run.unit, problem.lower, point)
+        snapped = np.where(problem.upper - point < _SNAP * run.unit, problem.upper, snapped)
+        snapped = self.project(snapped, deadline)
+        if self.violation(snapped) <= ROW_ACCURACY:
+            return snapped
+        return min(snapped, self.project(point, deadline), key=self.violation)
 
-    def constraints(self) -> list[dict[str, object]]:
-        from scipy.linalg import qr
+    def violation(self, point: FloatArray) -> float:
+        """Return the largest absolute violation of a row."""
+        system = self._system
+        residuals = system.residuals(point, system.slopes(point))
+        worst = np.where(system.is_equation, np.abs(residuals), residuals).max(initial=0.0)
+        return float(worst) if np.isfinite(worst) else math.inf
 
-        problem = self._problem
-        # At a generic point no row that depends on a free variable has a vanishing slope.
-        jacobian = self._jacobian(1e-3 * np.cos(np.arange(len(self._unit))))
-        norms = np.linalg.norm(jacobian, axis=1)
-        equal = problem.row_lower == problem.row_upper
-        equations = np.flatnonzero(equal & (norms > 0))
-        if len(equations):  # SLSQP gives up on dependent equations.
-            triangle, order = qr(
-                (jacobian[equations] / norms[equations, None]).T, mode="r", pivoting=True
-            )
-            equations = equations[order[: (np.abs(triangle.diagonal()) > 1e-9).sum()]]
-        live = ~equal & (norms > 0)
-        groups = (
-            ("eq", equations, problem.row_upper, 1.0),
-            ("ineq", np.flatnonzero(live & np.isfinite(problem.row_lower)), problem.row_lower, 1.0),
-            (
-                "ineq",
-                np.flatnonzero(live & np.isfinite(problem.row_upper)),
-                problem.row_upper,
-                -1.0,
-            ),
-        )
-        return [
-            {
-                "type": kind,
-                "fun": lambda step, rows, sides, scale: (
-                    scale * (problem.row_values(self.point(step))[rows] - sides)
-                ),
-                "jac": lambda step, rows, _, scale: scale[:, None] * self._jacobian(step)[rows],
-                "args": (rows, sides[rows], sign / norms[rows]),
-            }
-            for kind, rows, sides, sign in groups
-            if len(rows)
-        ]
-
-    def _gradient(self, point: FloatArray) -> FloatArray:
-        problem = self._problem
-        return (2 * (problem.quadratic @ point) + problem.linear)[self._free] * self._unit
-
-    def _jacobian(self, step: FloatArray) -> FloatArray:
-        return self._linear + (self._curvature @ self.point(step)).reshape(self._linear.shape)
+    def project(self, point: FloatArray, deadline: Deadline) -> FloatArray:
+        """Remove small violations by short Newton steps, which spare variables near a bound."""
+        problem, system = self.problem, self._system
+        best, least = point, self.violation(point)
+        unit = np.minimum(problem.upper - problem.lower, 1 + np.abs(point))
+        sizes = system.row_sizes(np.abs(point) + 1e-3 * unit, unit)
+        for _ in range(_PROJECTION_STEPS):
+            if least <= ROW_ACCURACY / 10 or deadline.expired:
+                break
+            slopes = system.slopes(point)
+            residuals = system.residuals(point, slopes)
+            slack = np.where(system.is_equation, 0.0, np.maximum(-residuals, 0.0))
+            room = np.minimum(point - problem.lower, problem.upper - point) / unit
+            system.load(slopes, np.zeros(len(residuals)), 0.0)
+            system.work += 1e-4
+            if not system.factor(
+                unit**-2 / np.clip(room, 1e-10, 1.0), sizes * (slack + 1e-14 * sizes)
+            ):
+                break
+            step = system.solve(np.zeros(len(point)), -residuals - slack)[0]
+            point = np.clip(point + step, problem.lower, problem.upper)
+            violation = self.violation(point)
+            if violation < least:
+                best, least = point, violation
+            elif violation > 1e3 * least:
+                break
+        return best
