@@ -4,17 +4,21 @@ import argparse
 import dataclasses
 import json
 import math
+import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.cuts.families import FAMILIES
-from pyomo_qpcuts.instances.reading import PARSERS, read
+from pyomo_qpcuts.instances import writing
+from pyomo_qpcuts.instances.reading import FORMATS, Reading, parse_file
 from pyomo_qpcuts.modeling.advice.analysis import Analysis, analyze
 from pyomo_qpcuts.modeling.advice.comparison import Comparison, compare, transformation_name
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
@@ -56,7 +60,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # With --json the standard output holds nothing but the result.
     log = None if options.quiet else sys.stderr if options.json else sys.stdout
     try:
-        result = options.command(read(options.file, options.format), options, log)
+        _check_output(options)
+        reading = parse_file(options.file, options.format, options.problem)
+        for warning in reading.warnings:
+            print(f"qpcuts: warning: {warning}", file=sys.stderr)
+        if log:
+            print(reading, file=log, flush=True)
+        result = options.command(reading, options, log)
     except (OSError, ValueError, ImportError) as error:
         print(f"qpcuts: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -64,17 +74,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return EXIT_CODES["interrupted"]
     report = result if isinstance(result, dict) else dataclasses.asdict(result)
     if options.json:
-        print(json.dumps(_without_infinities({"file": options.file, **report})))
+        source = {"file": options.file, "format": reading.format, "sense": reading.sense}
+        print(json.dumps(_without_infinities({**source, **report})))
     elif report is not result:
         print(result)
     else:
         for name, value in report.items():
-            if not isinstance(value, dict | list | None):
-                print(f"{name:<10} {value:{'.9g' if isinstance(value, float) else ''}}")
+            if value is not None and name not in ("solution", "rounds"):
+                text = " ".join(map(str, value)) if isinstance(value, list) else value
+                print(f"{name:<10} {text:{'.9g' if isinstance(value, float) else ''}}")
     return EXIT_CODES.get(report["status"], LIMIT_REACHED) if "status" in report else 0
 
 
-def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+def _check_output(options: argparse.Namespace) -> None:
+    """Refuse a file that cannot be written before the work, not after it."""
+    output: Path | None = options.output
+    if output is None:
+        return
+    if options.command is _bound and output.suffix.lower() not in writing.MODEL_EXTENSIONS:
+        raise ValueError(f"{output}: the name must end in {' or '.join(writing.MODEL_EXTENSIONS)}")
+    if output.exists() and output.samefile(options.file):
+        raise ValueError(f"{output}: this is the input; choose another name")
+    if output.is_dir() or not os.access(output if output.exists() else output.parent, os.W_OK):
+        raise ValueError(f"{output}: no file can be written there")
+
+
+def _solve(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+    model, interpret = reading.model(), reading.instance.interpret
     flags = {name: getattr(options, name) for name in (*_SOLVER_FLAGS, "time_limit")}
     results = SolverFactory(options.solver).solve(
         model,
@@ -85,9 +111,15 @@ def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[
         **{name: value for name, value in flags.items() if value is not None},
     )
     loader = results.solution_loader
-    solution = None
+    solution, meaning = None, {}
     if loader.get_number_of_solutions():
-        solution = {variable.name: value for variable, value in loader.get_vars().items()}
+        solution = writing.point_by_name(model, loader.get_vars())
+        if interpret:
+            meaning = interpret(np.array(list(solution.values())), results.objective_bound)
+        if options.output:
+            writing.write_solution(options.output, results.incumbent_objective, solution)
+    elif options.output:
+        print(f"qpcuts: no point was found, so {options.output} was not written", file=sys.stderr)
     return {
         "status": results.extra_info.status,
         "objective": results.incumbent_objective,
@@ -95,12 +127,16 @@ def _solve(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[
         "method": results.extra_info.method,
         "nodes": results.extra_info.nodes,
         "seconds": round(results.timing_info.wall_time, 3),
+        **meaning,
         "solution": solution,
     }
 
 
-def _bound(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
-    names = _names(options) or ["rlt"]
+def _bound(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+    model, names = reading.model(), _names(options) or ["rlt"]
+    for name in names:
+        if name.removeprefix("qpcuts.") not in _bound_names():
+            raise ValueError(f"Unknown name '{name}'; choose from {', '.join(_bound_names())}.")
     deadline = Deadline(options.time_limit and non_negative_number(options.time_limit))
     others = [TransformationFactory(transformation_name(n)) for n in names if n not in FAMILIES]
     for transformation in others:
@@ -114,9 +150,13 @@ def _bound(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[
         options=parse_options(" ".join(options.option)),
     ).run()
     bound = result.bound
+    if others or options.output:
+        result.write_cuts()
     if others:  # The loop's LP has neither a convex objective nor a formulation's own variables.
-        problem = extract(result.write_cuts()).problem
+        problem = extract(model).problem
         bound = problem.sign * max(problem.sign * bound, convex_bound(problem, deadline))
+    if options.output:
+        writing.write_relaxation(options.output, model, options.keep_integers)
     return {
         "status": result.status,
         "bound": bound,
@@ -125,14 +165,15 @@ def _bound(model: Any, options: argparse.Namespace, log: TextIO | None) -> dict[
     }
 
 
-def _analyze(model: Any, options: argparse.Namespace, log: TextIO | None) -> Analysis:
+def _analyze(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> Analysis:
+    model = reading.model()
     if options.plot:
         plots.blocks(model).figure.savefig(options.plot)
     return analyze(model)
 
 
-def _compare(model: Any, options: argparse.Namespace, log: TextIO | None) -> Comparison:
-    comparison = compare(model, _names(options) or None, options.time_limit)
+def _compare(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> Comparison:
+    comparison = compare(reading.model(), _names(options) or None, options.time_limit)
     if options.plot:
         plots.gap_closed(comparison).figure.savefig(options.plot)
     return comparison
@@ -140,6 +181,12 @@ def _compare(model: Any, options: argparse.Namespace, log: TextIO | None) -> Com
 
 def _names(options: argparse.Namespace) -> list[str]:
     return [name for group in options.names or () for name in group.split(",")]
+
+
+def _bound_names() -> list[str]:
+    """Return the cut families and the transformations that are registered."""
+    ours = [name for name in TransformationFactory if name.startswith("qpcuts.")]
+    return sorted({*FAMILIES, *(name.removeprefix("qpcuts.") for name in ours)})
 
 
 def _without_infinities(value: Any) -> Any:
@@ -160,9 +207,12 @@ def _parser() -> argparse.ArgumentParser:
 
     def add_command(name: str, function: Any, summary: str) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
-        command.set_defaults(command=function, quiet=False)
-        command.add_argument("file", help="a QPLIB, box QP, knapsack or Biq Mac file")
-        command.add_argument("--format", choices=PARSERS, help="by default, recognised")
+        command.set_defaults(command=function, quiet=False, output=None)
+        command.add_argument("file", help="a model in one of the formats, gzipped or not")
+        command.add_argument("--format", choices=FORMATS, help="by default, recognised")
+        command.add_argument(
+            "--problem", type=int, metavar="K", help="which one of an OR-Library file, from 1"
+        )
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         return command
 
@@ -180,12 +230,20 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary in _SOLVER_FLAGS.items():
         solve.add_argument("--" + name.replace("_", "-"), help=summary)
     for command, summary in (
-        (bound, "cut families or transformations, such as rlt (the default), msc or odd_cycle"),
+        (bound, f"any of {', '.join(_bound_names())}; by default rlt"),
         (comparison, "transformations; by default those that analyze recommends"),
     ):
         command.add_argument(
             "--with", dest="names", action="append", metavar="NAME[,NAME]", help=summary
         )
+    for command, flag, summary in (
+        (solve, "--solution", "write the best point, as lines of name and value"),
+        (bound, "--write", "write the relaxation to a .lp or .mps file"),
+    ):
+        command.add_argument(flag, dest="output", type=Path, metavar="OUT", help=summary)
+    bound.add_argument(
+        "--keep-integers", action="store_true", help="with --write: do not relax integer variables"
+    )
     comparison.add_argument("--time-limit", metavar="SECONDS", default=10, help="for each step")
     analysis.add_argument("--plot", metavar="IMAGE", help="draw the products and blocks")
     comparison.add_argument("--plot", metavar="IMAGE", help="draw the gaps closed")

@@ -49,3 +49,32 @@ def max_cut(edges: sp.sparray) -> Problem:
         linear=degrees,
         maximize=True,
     )
+
+
+def assignment(flows: FloatArray, distances: FloatArray) -> Problem:
+    """Minimise Σ flowsᵢⱼ·distancesₖₗ·xᵢₖ·xⱼₗ over permutation matrices x, stored by rows."""
+    size = len(flows)
+    ones, identity = sp.csr_array(np.ones((1, size))), sp.eye_array(size)
+    return Problem.of(
+        np.zeros(size * size),
+        1.0,
+        integer=True,
+        quadratic=sp.kron(sp.coo_array(flows), sp.coo_array(distances), format="csr"),
+        matrix=sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)]),
+        row_lower=1,
+        row_upper=1,
+    )
+
+
+def motzkin_straus(adjacency: sp.csr_array) -> Problem:
+    """Maximise x'·adjacency·x over the unit simplex: 1 − 1/k, if the largest clique has size k."""
+    size = adjacency.shape[0]
+    return Problem.of(
+        np.zeros(size),
+        1.0,
+        quadratic=adjacency,
+        matrix=np.ones((1, size)),
+        row_lower=1,
+        row_upper=1,
+        maximize=True,
+    )

@@ -1,22 +1,28 @@
-"""The formats that are lists of numbers: box QP, quadratic knapsack and Biq Mac."""
+"""The formats that are dense lists of numbers: box QP, quadratic knapsack and QAPLIB."""
+
+import itertools
+import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_qpcuts.instances import families
+from pyomo_qpcuts.instances.instance import Instance
 from pyomo_qpcuts.instances.text import MAX_SIZE, Text
-from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.numerics.arrays import FloatArray
+
+MAX_PRODUCTS = 20_000_000
+"""The most products that the two matrices of an assignment problem may multiply out to."""
 
 
-def parse_box_qp(text: Text) -> Problem:
+def parse_box_qp(text: Text) -> Instance:
     """Parse n, c and Q by rows: maximise ½x'Qx + c·x on the unit box."""
     size = text.count("the number of variables", 1, MAX_SIZE)
     numbers = np.array(text.coefficients(size + size * size, "the objective"))
     text.expect_end()
-    return families.box_qp(numbers[size:].reshape(size, size), numbers[:size])
+    return Instance(families.box_qp(numbers[size:].reshape(size, size), numbers[:size]))
 
 
-def parse_knapsack(text: Text) -> Problem:
+def parse_knapsack(text: Text) -> Instance:
     """Parse a name, n, the profits, the pairs' profits, 0, the capacity and the weights."""
     text.words("the name")
     size = text.count("the number of items", 1, MAX_SIZE)
@@ -26,29 +32,25 @@ def parse_knapsack(text: Text) -> Problem:
     weights = np.array(text.coefficients(size, "the weights"))
     pairs = np.zeros((size, size))
     pairs[np.triu_indices(size, 1)] = numbers[size:]
-    return families.knapsack(numbers[:size], pairs, weights, capacity)
+    return Instance(families.knapsack(numbers[:size], pairs, weights, capacity))
 
 
-def parse_qubo(text: Text) -> Problem:
-    """Parse one triangle of a symmetric Q: minimise x'Qx over binaries."""
-    entries = _edge_list(text)
-    quadratic = entries + entries.T - sp.diags_array(entries.diagonal())
-    return Problem.of(np.zeros(entries.shape[0]), 1.0, integer=True, quadratic=quadratic)
-
-
-def parse_max_cut(text: Text) -> Problem:
-    """Parse a weighted graph: maximise the weight of a cut."""
-    return families.max_cut(_edge_list(text))
-
-
-def _edge_list(text: Text) -> sp.csr_array:
-    header = text.fields(2, "the numbers of variables and entries")
-    size = text.integer(header[0], "the number of variables", 1, MAX_SIZE)
-    places, weights = [], []
-    for _ in range(text.integer(header[1], "the number of entries", 0)):
-        *ends, weight = text.fields(3, "an entry")
-        places.append([text.integer(end, "an index", 1, size) - 1 for end in ends])
-        weights.append(text.coefficient(weight, "an entry"))
+def parse_assignment(text: Text) -> Instance:
+    """Parse n and two matrices A and B: minimise Σ aᵢⱼ·b[p(i), p(j)] over permutations p."""
+    # Some files give the optimum after the size.
+    size = text.integer(text.words("the size")[0], "the size", 1, math.isqrt(MAX_SIZE))
+    numbers = np.array(text.coefficients(2 * size * size, "the two matrices"))
     text.expect_end()
-    indices = np.array(places, dtype=np.int64).reshape(-1, 2).T
-    return sp.csr_array((np.array(weights), tuple(indices)), shape=(size, size))
+    flows, distances = numbers.reshape(2, size, size)
+    products = np.count_nonzero(flows) * np.count_nonzero(distances)
+    if products > MAX_PRODUCTS:
+        raise text.error(f"the matrices give {products} products; the limit is {MAX_PRODUCTS}")
+
+    def permutation(point: FloatArray, bound: float) -> dict[str, list[int]]:
+        return {"permutation": (point.reshape(size, size).argmax(axis=1) + 1).tolist()}
+
+    return Instance(
+        families.assignment(flows, distances),
+        variable_keys=list(itertools.product(range(1, size + 1), repeat=2)),
+        interpret=permutation,
+    )

@@ -1,15 +1,15 @@
 """The QPLIB format of Furini et al."""
 
-import math
 import re
+from array import array
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_qpcuts.instances.instance import Instance
 from pyomo_qpcuts.instances.text import MAX_SIZE, Text
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
-from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
 PROBLEM_TYPE = re.compile("[LDCQ][CBMIG][NBLDCQ]", re.IGNORECASE)
@@ -19,8 +19,9 @@ _SENSES = {"minimize": False, "minimise": False, "maximize": True, "maximise": T
 _Parser = Callable[[str, str], float]
 
 
-def parse_qplib(text: Text) -> Problem:
+def parse_qplib(text: Text) -> Instance:
     """Parse a file; a quadratic entry `i j v` is (v/2)·xᵢxⱼ on and off the diagonal."""
+    text.remarks_may_be_numbers = True
     text.words("the name")
     kind = text.words("the problem type")[0].upper()
     if not PROBLEM_TYPE.fullmatch(kind):
@@ -49,7 +50,7 @@ def parse_qplib(text: Text) -> Problem:
         row_upper = _vector(text, "right-hand sides", rows, _side(text, infinity, 1))
     lower, upper, integer = _domains(text, kind[1], size, infinity)
     _skip_starts_and_names(text, size, rows, has_rows)
-    return Problem.of(
+    problem = Problem.of(
         lower,
         upper,
         integer=integer,
@@ -62,21 +63,18 @@ def parse_qplib(text: Text) -> Problem:
         row_upper=row_upper,
         maximize=_SENSES[sense],
     )
+    return Instance(problem)
 
 
 def _entries(
     text: Text, what: str, shape: tuple[int, ...], present: bool
 ) -> tuple[IntArray, FloatArray]:
     """Read a count, then that many lines of indices and a value."""
-    places, values = [], []
+    places, values = array("q"), array("d")
     for _ in range(text.count(f"the number of {what}") if present else 0):
         *indices, value = text.fields(len(shape) + 1, f"one of the {what}")
-        places.append(
-            [
-                text.integer(index, f"an index of the {what}", 1, most) - 1
-                for index, most in zip(indices, shape, strict=True)
-            ]
-        )
+        for index, most in zip(indices, shape, strict=True):
+            places.append(text.integer(index, f"an index of the {what}", 1, most) - 1)
         values.append(text.coefficient(value, f"the {what}"))
     return np.array(places, dtype=np.int64).reshape(-1, len(shape)).T, np.array(values)
 
@@ -94,15 +92,7 @@ def _vector(text: Text, what: str, size: int, parse: _Parser) -> FloatArray:
 
 
 def _side(text: Text, infinity: float, open_direction: int) -> _Parser:
-    def parse(word: str, what: str) -> float:
-        value = text.number(word, what)
-        if abs(value) < min(infinity, INFINITE_BOUND):
-            return value
-        if value * open_direction < 0:
-            raise text.error(f"{word[:40]!r} is infinite on the wrong side, in {what}")
-        return open_direction * math.inf
-
-    return parse
+    return lambda word, what: text.side(text.number(word, what), open_direction, what, infinity)
 
 
 def _domains(

@@ -1,56 +1,69 @@
-"""Instance files as people save them, turned into numbered lines of checked numbers."""
+"""The lines of an instance file, turned into checked numbers and errors that name the line."""
 
-import codecs
-import gzip
+import itertools
 import math
 import re
-import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from pyomo_qpcuts.errors import FormatError
+from pyomo_qpcuts.instances.decoding import read_lines
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 MAX_SIZE = 1_000_000
 """The most variables or constraints that a file may declare."""
-MAX_BYTES = 2**30
 
 _COMMENT = re.compile(r"[#!%].*")
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.I | re.A)
-_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d+\S*")
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.I | re.A)
+_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,\d\S*")
 
 
 class Text:
-    """A cursor over the lines that hold data, which knows where it is when something is wrong."""
+    """A cursor over the lines that hold data, which knows where it is when something is wrong.
+
+    The cursor skips comments after `#`, `!` or `%`. Formats with other rules go through `lines`
+    themselves, and keep `line` up to date.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        lines = re.split(r"\r\n|\r|\n", _decode(_load(path)).rstrip("\x1a\0"))
-        fields = (_COMMENT.sub("", line).split() for line in lines)
-        self._lines = [(number, words) for number, words in enumerate(fields, 1) if words]
-        self._next = 0
-        self._number = 1
+        self.lines = read_lines(path)
+        self.line = 0
+        """The number of the line last read, from 1."""
+        self.remarks_may_be_numbers = False
+        self.warnings: list[str] = []
 
     def error(self, cause: str) -> FormatError:
         """Return an error about the line last read."""
-        return FormatError(f"{self._path}, line {self._number}: {cause}")
+        return FormatError(f"{self._path}, line {max(self.line, 1)}: {cause}")
 
-    def peek(self, ahead: int = 0) -> list[str]:
+    def warn(self, doubt: str) -> None:
+        """Note that the line last read could be taken in another way."""
+        self.warnings.append(f"{self._path}, line {max(self.line, 1)}: {doubt}")
+
+    def ahead(self) -> Iterator[list[str]]:
+        """Yield the words of each coming line, without moving on."""
+        coming = range(self.line, len(self.lines))
+        return filter(None, (_words(self.lines[index]) for index in coming))
+
+    def peek(self, skip: int = 0) -> list[str]:
         """Return the words of a coming line; none past the end."""
-        position = self._next + ahead
-        return self._lines[position][1] if position < len(self._lines) else []
+        return next(itertools.islice(self.ahead(), skip, None), [])
 
     def words(self, what: str) -> list[str]:
         """Read the next line."""
-        if not self.peek():
-            raise self.error(f"the file ends before {what}")
-        self._number, words = self._lines[self._next]
-        self._next += 1
-        return words
+        for index in range(self.line, len(self.lines)):
+            if words := _words(self.lines[index]):
+                self.line = index + 1
+                return words
+        raise self.error(f"the file ends before {what}")
 
     def fields(self, count: int, what: str) -> list[str]:
-        """Read a line of `count` values, which a remark in words may follow."""
+        """Read a line of `count` values, which a remark may follow."""
         words = self.words(what)
-        if len(words) < count or (len(words) > count and is_number(words[count])):
+        if len(words) < count or (
+            len(words) > count and not self.remarks_may_be_numbers and is_number(words[count])
+        ):
             expected = "1 value" if count == 1 else f"{count} values"
             raise self.error(f"expected {expected} for {what}, found {len(words)}")
         return words[:count]
@@ -66,10 +79,15 @@ class Text:
 
     def number(self, word: str, what: str) -> float:
         """Parse a number, in Fortran's notation too; it may be infinite."""
-        if not is_number(word):
-            hint = "; write a decimal point, not a comma" if _DECIMAL_COMMA.fullmatch(word) else ""
-            raise self.error(f"{word[:40]!r} is not a number, in {what}{hint}")
-        return float(word.lower().replace("d", "e"))
+        try:
+            value = float(word)
+            if value == value and word.isascii() and "_" not in word:
+                return value
+        except ValueError:
+            if is_number(word):
+                return float(word.lower().replace("d", "e"))
+        hint = "; write a decimal point, not a comma" if _DECIMAL_COMMA.fullmatch(word) else ""
+        raise self.error(f"{word[:40]!r} is not a number, in {what}{hint}")
 
     def coefficient(self, word: str, what: str) -> float:
         """Parse a finite number."""
@@ -77,6 +95,14 @@ class Text:
         if abs(value) >= INFINITE_BOUND:
             raise self.error(f"{word[:40]!r} is not finite, in {what}")
         return value
+
+    def side(self, value: float, direction: int, what: str, infinity: float = math.inf) -> float:
+        """Return a lower (-1) or an upper (1) limit, with a huge one made infinite."""
+        if abs(value) < min(infinity, INFINITE_BOUND):
+            return value
+        if value * direction < 0:
+            raise self.error(f"{value:g} is infinite on the wrong side, in {what}")
+        return direction * math.inf
 
     def integer(self, word: str, what: str, least: int, most: float = math.inf) -> int:
         """Parse a whole number in a range."""
@@ -102,28 +128,5 @@ def is_number(word: str) -> bool:
     return _NUMBER.fullmatch(word) is not None
 
 
-def _load(path: Path) -> bytes:
-    with path.open("rb") as file:
-        source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        data = bytearray()
-        try:
-            while len(data) <= MAX_BYTES and (chunk := source.read(2**20)):
-                data += chunk
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise FormatError(f"{path}: the gzip data is damaged ({error})") from error
-    if len(data) > MAX_BYTES:
-        raise FormatError(f"{path}: the text is longer than the limit of {MAX_BYTES} bytes")
-    return bytes(data)
-
-
-def _decode(data: bytes) -> str:
-    """Decode by the byte-order mark or the zero bytes; only names and comments go beyond ASCII."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    return data.decode(encoding, errors="replace").replace("\ufeff", "").replace("\u2212", "-")
+def _words(line: str) -> list[str]:
+    return _COMMENT.sub("", line).split()

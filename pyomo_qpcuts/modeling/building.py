@@ -1,6 +1,7 @@
 """From arrays to a new Pyomo model."""
 
 import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,10 +23,15 @@ from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.problem.problem import Problem
 
 
-def build_model(problem: Problem, name: str = "unknown") -> ConcreteModel:
-    """Return a model with `x`, `objective` and `constraints`, indexed from 1."""
+def build_model(
+    problem: Problem,
+    name: str = "unknown",
+    variable_keys: Sequence[Hashable] | None = None,
+    row_keys: Sequence[Hashable] | None = None,
+) -> ConcreteModel:
+    """Return a model with `x`, `objective` and `constraints`, indexed by the keys or from 1."""
     model = ConcreteModel(name=name)
-    model.x = Var(RangeSet(problem.size))
+    model.x = Var(variable_keys or RangeSet(problem.size))
     x = list(model.x.values())
     for index, variable in enumerate(x):
         lower, upper = float(problem.lower[index]), float(problem.upper[index])
@@ -51,10 +57,10 @@ def build_model(problem: Problem, name: str = "unknown") -> ConcreteModel:
         sense=maximize if problem.maximize else minimize,
     )
 
-    model.constraints = Constraint(RangeSet(problem.row_count))
+    model.constraints = Constraint(row_keys or RangeSet(problem.row_count))
     matrix, products = problem.matrix, problem.row_products
     starts = np.searchsorted(products.row, np.arange(problem.row_count + 1))
-    for row in range(problem.row_count):
+    for row, key in enumerate(model.constraints.index_set()):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         body = linear(matrix.indices[span], matrix.data[span])
         span = slice(starts[row], starts[row + 1])
@@ -63,7 +69,7 @@ def build_model(problem: Problem, name: str = "unknown") -> ConcreteModel:
             body = 0 * x[0]  # Pyomo takes no constraint without a variable.
         low, high = _finite(float(problem.row_lower[row])), _finite(float(problem.row_upper[row]))
         equation = low is not None and low == high
-        model.constraints[row + 1] = (body, high) if equation else (low, body, high)
+        model.constraints[key] = (body, high) if equation else (low, body, high)
     return model
 
 

@@ -2,10 +2,14 @@
 
 import json
 
+import highspy
+import pyscipopt
 import pytest
 
 from pyomo_qpcuts.cli import main
-from tests.files.samples import QPLIB, SAMPLES
+from pyomo_qpcuts.cuts.families import FAMILIES
+from pyomo_qpcuts.instances.reading import read_problem
+from tests.files.samples import LP, QPLIB, SAMPLES
 
 
 @pytest.fixture
@@ -21,6 +25,7 @@ def run(tmp_path, capsys):
 def test_solve_prints_a_log_and_the_result(run):
     code, out, _ = run("solve")
     assert code == 0
+    assert "as a QPLIB file (format qplib): minimize" in out
     assert "Method: " in out
     assert "status     optimal" in out
 
@@ -75,3 +80,82 @@ def test_exit_codes(run, flags, text, code, message):
     result, _, errors = run("solve", *flags, text=text)
     assert result == code
     assert message in errors
+
+
+def test_scip_accepts_the_solution_file(run, tmp_path):
+    text = LP.replace("x ^ 2", "x * x").replace("Bounds", "Bounds\n 2.5 <= idle <= 4")
+    text = text.replace("1.5 n", "0 idle + 1.5 n")
+    assert run("solve", "--solution", str(tmp_path / "a.sol"), text=text, name="a.lp")[0] == 0
+    header, *lines = (tmp_path / "a.sol").read_text().splitlines()
+    assert float(header.removeprefix("# Objective value = ")) == pytest.approx(4.5, rel=1e-4)
+    assert lines[:2] == ["idle 2.5", "n 1"]
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(tmp_path / "a.lp"))
+    point = scip.readSolFile(str(tmp_path / "a.sol"))
+    assert [point[v] for v in scip.getVars() if v.name == "y"] == [pytest.approx(2, abs=1e-2)]
+
+
+def test_no_point_gives_no_solution_file(run, tmp_path):
+    text = LP.replace("<= 3", "<= -3")
+    code, _, errors = run("solve", "--solution", str(tmp_path / "a.sol"), text=text, name="a.lp")
+    assert (code, (tmp_path / "a.sol").exists()) == (4, False)
+    assert "no point was found" in errors
+
+
+@pytest.mark.parametrize(
+    ("format", "lines"),
+    [("dimacs", ["clique     2 3 4", "clique_size 3", "clique_bound 3"]), ("qap", ["permutation"])],
+)
+def test_the_answer_comes_in_the_terms_of_the_file(run, format, lines):
+    out = run("solve", "-q", text=SAMPLES[format].text, name=SAMPLES[format].name)[1]
+    assert [line for line in lines if line not in out] == []
+
+
+@pytest.mark.parametrize("extension", ["lp", "mps"])
+@pytest.mark.parametrize(
+    ("format", "names"),
+    [("lp", "rlt"), ("boxqp", "eigenvector"), ("maxcut", "aoc_extended"), ("qubo", "convexify")],
+)
+def test_highs_finds_the_bound_in_the_written_relaxation(run, tmp_path, format, names, extension):
+    sample, path = SAMPLES[format], str(tmp_path / f"out.{extension}")
+    flags = "--with", names, "--json", "--write", path
+    bound = json.loads(run("bound", *flags, text=sample.text, name=sample.name)[1])["bound"]
+    highs = highspy.Highs()
+    highs.silent()
+    assert highs.readModel(path) != highspy.HighsStatus.kError
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(bound, rel=1e-5)
+    assert not read_problem(path).integer.any()
+
+
+def test_the_relaxation_keeps_names_where_readers_allow_it(run, tmp_path):
+    text, path = LP.replace(" x", " x[1]").replace(" y", " x(1)"), tmp_path / "out.lp"
+    run("bound", "--write", str(path), "--keep-integers", text=text, name="a.lp")
+    problem = read_problem(path)
+    names = [name for name in problem.variable_names if name.startswith("x(1)")]
+    assert len(names) == 2
+    assert problem.integer[problem.variable_names.index("n")]
+    assert any("supply" in name for name in problem.row_names)
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "name", "message"),
+    [
+        ("bound", "--write", "out.nl", "must end in .lp or .mps"),
+        ("solve", "--solution", "tiny.qplib", "this is the input"),
+        ("solve", "--solution", "missing/out.sol", "no file can be written"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_work(run, tmp_path, command, flag, name, message):
+    code, out, errors = run(command, flag, str(tmp_path / name))
+    assert (code, out) == (2, "")
+    assert message in errors
+
+
+def test_bound_offers_whatever_is_registered(run, monkeypatch):
+    monkeypatch.setitem(FAMILIES, "newcomer", [])
+    assert run("bound", "--with", "newcomer")[0] == 0
+    errors = run("bound", "--with", "stranger")[2]
+    assert "newcomer" in errors
+    assert "convexify" in errors
