@@ -1,0 +1,151 @@
+"""Bounds that hold at every feasible point whose added columns equal their terms."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quotient, Root, Side
+from pyomo_qpcuts.modeling.reformulation.forms import (
+    Box,
+    Form,
+    Interval,
+    Row,
+    columns_of,
+    holds_zero,
+    problem_of,
+)
+from pyomo_qpcuts.modeling.reformulation.reading import Reading
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.propagation import Propagator
+from pyomo_qpcuts.problem.tightening import optimize_bounds
+
+OPTIONAL_SECONDS = 2.0
+"""The time for bounds that make a reformulation stronger, but that it can do without."""
+
+
+class BoundFinder:
+    """Propagates through rows and terms, and spends LPs on the columns that still need bounds."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._definitions = reading, reading.columns.definitions
+        self._rows: dict[frozenset | None, list[Row]] = defaultdict(list)
+        for row in reading.rows:
+            self._rows[_key(row.condition)].append(row)
+        self._always = self._rows[None] + self._term_rows(self._definitions)
+
+    def derive(self) -> Box | None:
+        """Return the bounds, or None if they show that the model is infeasible."""
+        box = self._reading.columns.box.copy()
+        for root in self._definitions.values():
+            # Propagation would miss this zero by a rounding error, and lose the sign.
+            if isinstance(root, Root) and (radicand := root.sole_column()) is not None:
+                if box.upper[radicand] < 0:
+                    return None
+                box.narrow(radicand, (0.0, math.inf))
+        if not self._tighten_all(box):
+            return None
+        guards = [(at, term) for at, term in self._definitions.items() if isinstance(term, Guarded)]
+        for column, guard in guards:
+            self._bound_guard(column, guard, box)
+        optional = Deadline(OPTIONAL_SECONDS)
+        merged = [self._merge(choice, box, optional) for choice in self._reading.alternatives]
+        if (guards or any(merged)) and not self._tighten_all(box):
+            return None
+
+        below = {d.denominator for d in self._definitions.values() if isinstance(d, Quotient)}
+        doubtful = {column for column in below if holds_zero(box[column])}
+        switched = [row for choice in self._reading.choices for row in choice.rows]
+        switched += [row for row in self._reading.rows if row.condition is not None]
+        used = columns_of(*(row.form for row in switched))
+        used.update(*(definition.operands() for definition in self._definitions.values()))
+        unbounded = {column for column in used if _is_open(box[column])}
+        for wanted, deadline in ((doubtful, Deadline()), (unbounded, optional)):
+            if wanted and not self._tighten_all(box, wanted, deadline):
+                return None
+        return box
+
+    def numerator_at_pole(self, quotient: Quotient, box: Box) -> Interval | None:
+        """Return the numerator's range where the denominator is zero; None if it never is."""
+        box = box.copy()
+        box[quotient.denominator] = 0.0, 0.0
+        rows = self._term_rows(self._reading.columns.ancestors(quotient.operands()))
+        return box.range_of(quotient.numerator) if _tighten(rows, box) else None
+
+    def _tighten_all(
+        self, box: Box, wanted: Collection[int] = (), deadline: Deadline | None = None
+    ) -> bool:
+        if not _tighten(self._always, box, wanted, deadline):
+            return False
+        self._forward(box)
+        return True
+
+    def _forward(self, box: Box) -> None:
+        for column, definition in self._definitions.items():
+            box.narrow(column, definition.range(box))
+
+    def _bound_guard(self, column: int, guard: Guarded, box: Box) -> None:
+        """Bound the argument by its own disjunct's rows, and if need be by all the others too."""
+        own = [*self._rows[_key(guard.condition)], *guard.rows(column, Side.BOTH, box)]
+        own.append(Row(guard.condition, 1.0, 1.0))
+        inner = self._reading.columns.ancestors(columns_of(*(row.form for row in own)))
+        probe = box.copy()
+        feasible = _tighten(own + self._term_rows(inner), probe)
+        if feasible and guard.bounds[0] < 0 and holds_zero(probe[column]):
+            feasible = _tighten(own + self._always, probe, [column])
+        if not feasible:
+            self._always.append(Row(guard.condition, 0.0, 0.0))
+            self._reading.rows.append(self._always[-1])
+        guard.bounds = box[column] = probe[column] if feasible else (1.0, 1.0)
+
+    def _merge(self, conditions: Sequence[Form], box: Box, deadline: Deadline) -> bool:
+        """Bound the open variables of a disjunction by the hull of what each disjunct allows."""
+        cases = [self._rows[_key(condition)] for condition in conditions]
+        used = [columns_of(*(row.form for row in rows)) for rows in cases]
+        common = set.intersection(*used) if used else set()
+        wanted = [column for column in common if _is_open(box[column])]
+        if not wanted or deadline.expired:
+            return False
+        probes = [box.copy() for _ in cases]
+        probes = [probe for rows, probe in zip(cases, probes, strict=True) if _tighten(rows, probe)]
+        for column in wanted if probes else ():
+            lows, highs = zip(*(probe[column] for probe in probes), strict=True)
+            box.narrow(column, (min(lows), max(highs)))
+        return True
+
+    def _term_rows(self, columns: Iterable[int]) -> list[Row]:
+        box = self._reading.columns.box
+        return [
+            row
+            for column in sorted(self._definitions.keys() & columns)
+            for row in self._definitions[column].rows(column, Side.BOTH, box)
+            if row.condition is None
+        ]
+
+
+def _tighten(
+    rows: Sequence[Row], box: Box, wanted: Collection[int] = (), deadline: Deadline | None = None
+) -> bool:
+    """Narrow a box by rows, whatever their conditions; return False if no point keeps them."""
+    columns = sorted(columns_of(*(row.form for row in rows)))
+    problem = problem_of(rows, box, columns)
+    propagator = Propagator(problem)
+    found = propagator.tighten(problem.lower, problem.upper)
+    if found is not None and wanted:
+        chosen = np.isin(columns, list(wanted))
+        found = optimize_bounds(problem.with_bounds(*found), chosen, deadline or Deadline())
+        found = found and propagator.tighten(*found)
+    if found is None:
+        return False
+    for column, low, high in zip(columns, found[0].tolist(), found[1].tolist(), strict=True):
+        box.narrow(column, (low, high))
+    return True
+
+
+def _is_open(interval: Interval) -> bool:
+    return math.isinf(interval[0]) or math.isinf(interval[1])
+
+
+def _key(condition: Form | None) -> frozenset | None:
+    return None if condition is None else frozenset(condition.items())

@@ -1,0 +1,233 @@
+"""Reading a whole model into rows, some of which hold only under a condition."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, value
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.base import ICategorizedObject, _kernel_ctype_backmap
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+
+from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.modeling.extraction import (
+    PLAIN_COMPONENTS,
+    ExpressionReader,
+    NotQuadraticError,
+    Terms,
+    label,
+    only_objective,
+    sides_of,
+)
+from pyomo_qpcuts.modeling.reformulation.algebra import Algebra
+from pyomo_qpcuts.modeling.reformulation.columns import Columns
+from pyomo_qpcuts.modeling.reformulation.forms import (
+    ONE,
+    Choice,
+    Form,
+    Row,
+    alone,
+    combined,
+    minus,
+    scaled,
+    total_of,
+)
+from pyomo_qpcuts.modeling.reformulation.formula import Formula, FormulaReader
+from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+
+
+class Reading:
+    """The active part of a model, in columns. The model itself is only read."""
+
+    def __init__(self, model: Any) -> None:
+        self.columns = Columns()
+        self.rows: list[Row] = []
+        self.choices: list[Choice] = []
+        self.alternatives: list[list[Form]] = []
+        """For each disjunction that always applies, the conditions of which one is 1."""
+        self.formulas: list[tuple[Formula, Row]] = []
+        """The user's expression behind each row that was not quadratic."""
+        self.rewritten: list[Any] = []
+        """The components that a quadratic model cannot keep."""
+        self._algebra = Algebra(self.columns)
+        self._formula_reader = FormulaReader(self.columns.of_variable)
+        self._quadratic_reader = ExpressionReader()
+        self._objectives: list[Any] = []
+        self._block(model, None)
+
+        self.objective: Any = only_objective(self._objectives)
+        self.goal: Form = {}
+        self.goal_formula: Formula | None = None
+        if self.objective is not None:
+            self.goal, self.goal_formula = self._form(self.objective, self.objective.expr, None)
+
+    def _block(self, block: Any, condition: Form | None) -> None:
+        handlers: dict[type, Callable[[Any, Form | None], None]] = {
+            Block: self._block,
+            Complementarity: self._complementarity,
+            Constraint: self._constraint,
+            Disjunct: self._disjunct,
+            Disjunction: self._disjunction,
+            LogicalConstraint: self._logical_constraint,
+            Objective: self._objective,
+            SOSConstraint: self._ordered_set,
+        }
+        for kind, component in _children(block, handlers):
+            if kind not in handlers:
+                raise ModelError(
+                    f"{label(component)} is not supported: reformulate or deactivate it."
+                )
+            # A disjunct that is fixed to False only switches off the disjuncts within it.
+            if condition != {} or kind in (Block, Disjunct, Disjunction):
+                handlers[kind](component, condition)
+            if kind not in (Block, Constraint, Objective):
+                self.rewritten.append(component)
+
+    def _objective(self, objective: Any, condition: Form | None) -> None:
+        if condition is not None:
+            raise ModelError(f"{label(objective)} is inside a Disjunct: move it to the model.")
+        self._objectives.append(objective)
+
+    def _constraint(self, constraint: Any, condition: Form | None) -> None:
+        lower, body, upper = sides_of(constraint)
+        form, formula = self._form(constraint, body, condition)
+        self.rows.append(Row(form, lower, upper, condition, constraint))
+        if formula is not None:
+            self.formulas.append((formula, self.rows[-1]))
+            self.rewritten.append(constraint)
+
+    def _logical_constraint(self, constraint: Any, condition: Form | None) -> None:
+        form, formula = self._formula(constraint, constraint.expr, condition)
+        self.rows.append(Row(form, lower=1.0, condition=condition))
+        self.formulas.append((formula, self.rows[-1]))
+
+    def _disjunct(self, disjunct: Any, _: Form | None) -> None:
+        indicator = self._indicator(disjunct)
+        self._block(disjunct, None if indicator == ONE else indicator)
+
+    def _disjunction(self, disjunction: Any, condition: Form | None) -> None:
+        for disjunct in disjunction.disjuncts:
+            unused = not disjunct.active and disjunct.transformation_block is None
+            if unused and self._indicator(disjunct):
+                raise ModelError(
+                    f"{label(disjunct)} is deactivated, but its indicator_var is not fixed to "
+                    "False: fix it, or activate the disjunct."
+                )
+        indicators = [self._indicator(disjunct) for disjunct in disjunction.disjuncts]
+        chosen = combined((1.0, indicator) for indicator in indicators)
+        excess = minus(chosen, ONE if condition is None else condition)
+        self.rows.append(Row(excess, 0.0, 0.0 if disjunction.xor else math.inf))
+        if condition is None and ONE not in indicators:
+            self.alternatives.append([indicator for indicator in indicators if indicator])
+
+    def _indicator(self, disjunct: Any) -> Form:
+        return self._form(disjunct, disjunct.binary_indicator_var, None)[0]
+
+    def _ordered_set(self, ordered_set: Any, condition: Form | None) -> None:
+        """Select a window of `level` neighbours; the members outside it are zero."""
+        kernel = isinstance(ordered_set, ICategorizedObject)
+        weighted = ordered_set.items() if kernel else ordered_set.get_items()
+        items = sorted(weighted, key=lambda item: value(item[1]))
+        members = [self._form(ordered_set, variable, None)[0] for variable, _ in items]
+        level = ordered_set.level
+        if len(members) <= level:
+            return
+        windows = self.columns.selectors(len(members) - level + 1)
+        within = ONE if condition is None else condition
+        rows = [
+            Row(member, 0.0, 0.0, minus(within, total_of(windows[max(at - level + 1, 0) : at + 1])))
+            for at, member in enumerate(members)
+        ]
+        self.choices.append(Choice(windows, rows, condition))
+
+    def _complementarity(self, pair: Any, condition: Form | None) -> None:
+        """Read the forms that `pyomo.mpec` allows, with its meaning for each."""
+        parts = [pair._canonical_expression(argument) for argument in pair._args]
+        if equations := [part for part in parts if len(part) == 2]:
+            side, body = equations[0]
+            self._bounded(pair, (side, body, side), condition)
+            return
+        rows = [self._bounded(pair, part, condition) for part in parts]
+        rows.sort(key=lambda row: len(_finite_sides(row)))
+        free, bounded = rows
+        cases: list[list[tuple[Form, float, float]]]
+        if [len(_finite_sides(row)) for row in rows] == [1, 1]:
+            cases = [[_at_side(row, *_finite_sides(row))] for row in rows]
+        elif [len(_finite_sides(row)) for row in rows] == [0, 2]:
+            cases = [
+                [(bounded.form, -math.inf, bounded.lower), (free.form, 0.0, math.inf)],
+                [(bounded.form, bounded.upper, math.inf), (free.form, -math.inf, 0.0)],
+                [(free.form, 0.0, 0.0)],
+            ]
+        else:
+            raise ModelError(f"{label(pair)} must have exactly two finite bounds.")
+        selectors = self.columns.selectors(len(cases))
+        switched = [
+            Row(*row, alone(selector))
+            for selector, case in zip(selectors, cases, strict=True)
+            for row in case
+        ]
+        self.choices.append(Choice(selectors, switched, condition))
+
+    def _bounded(self, owner: Any, part: Sequence[Any], condition: Form | None) -> Row:
+        """Add and return the row of a lower side, an expression and an upper side."""
+        sides = []
+        for side, missing in ((part[0], -math.inf), (part[2], math.inf)):
+            if side is not None and not getattr(side, "is_fixed", lambda: True)():
+                raise ModelError(f"{label(owner)} has the bound {side}, which must be fixed.")
+            number = missing if side is None else value(side, exception=False)
+            if number is None or math.isnan(number):
+                raise ModelError(f"{label(owner)} has bad data: a bound is {number}.")
+            sides.append(float(number) if abs(number) < INFINITE_BOUND else missing)
+        form, formula = self._form(owner, part[1], condition)
+        self.rows.append(Row(form, sides[0], sides[1], condition))
+        if formula is not None:
+            self.formulas.append((formula, self.rows[-1]))
+        return self.rows[-1]
+
+    def _form(
+        self, owner: Any, expression: Any, condition: Form | None
+    ) -> tuple[Form, Formula | None]:
+        """Return an expression as a quadratic form, and its formula if it was not quadratic."""
+        terms = Terms()
+        try:
+            constant = self._quadratic_reader.read(owner, expression, terms, 0)
+        except NotQuadraticError:
+            return self._formula(owner, expression, condition)
+
+        def column(key: int) -> int:
+            return self.columns.of_variable(self._quadratic_reader.variables[key])
+
+        form = scaled(constant, ONE)
+        for key, weight in zip(terms.variable, terms.coefficient, strict=True):
+            form[(column(key),)] = weight
+        for first, second, weight in zip(terms.first, terms.second, terms.weight, strict=True):
+            pair = tuple(sorted((column(first), column(second))))
+            form[pair] = form.get(pair, 0.0) + weight
+        return form, None
+
+    def _formula(self, owner: Any, expression: Any, condition: Form | None) -> tuple[Form, Formula]:
+        formula, sources = self._formula_reader.read(owner, expression)
+        return self._algebra.quadratic_form(owner, formula, sources, condition), formula
+
+
+def _children(block: Any, handled: Any) -> Iterator[tuple[type, Any]]:
+    """Yield the kind and the data of a block's own active components that can bind."""
+    for ctype in sorted(block.collect_ctypes(descend_into=False), key=lambda kind: kind.__name__):
+        kind = _kernel_ctype_backmap.get(ctype, ctype)
+        binds = kind not in PLAIN_COMPONENTS and issubclass(
+            kind, ActiveComponent | ICategorizedObject
+        )
+        if kind in handled or binds:
+            for component in block.component_data_objects(ctype, active=True, descend_into=False):
+                yield kind, component
+
+
+def _finite_sides(row: Row) -> list[float]:
+    return [side for side in (row.lower, row.upper) if math.isfinite(side)]
+
+
+def _at_side(row: Row, side: float) -> tuple[Form, float, float]:
+    """Return the inequality that makes a one-sided row tight."""
+    return (row.form, -math.inf, side) if side == row.lower else (row.form, side, math.inf)

@@ -1,0 +1,86 @@
+"""Writing a reformulation into the user's model."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Binary, Block, Constraint, Objective, Reals, Var, quicksum
+from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
+
+from pyomo_qpcuts.modeling.reformulation.forms import Form, Row, alone
+from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
+from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
+
+BLOCK_NAME = "qpcuts_quadratic"
+
+
+def write(model: BlockData, reformulation: Reformulation) -> None:
+    """Add a block with the new variables and rows, and deactivate what they replace."""
+    reading, columns, box = reformulation.reading, reformulation.columns, reformulation.box
+    if not reading.rewritten and reading.goal_formula is None:
+        return
+    block = Block(concrete=True)
+    own = columns.variables
+    booleans = [column for column, variable in own.items() if not variable.is_numeric_type()]
+    new = [*booleans, *reformulation.added]
+    block.added = Var(
+        range(len(new)),
+        domain=lambda _, at: Binary if box.integer[new[at]] else Reals,
+        bounds=lambda _, at: _open_as_none(*box[new[at]]),
+    )
+    variables = {**own, **dict(zip(new, block.added.values(), strict=True))}
+
+    def expression(form: Form) -> Any:
+        return quicksum(
+            math.prod((variables[column] for column in monomial), start=weight)
+            for monomial, weight in form.items()
+        )
+
+    def relation(row: Row) -> Any:
+        if not any(row.form):
+            holds = row.lower <= row.form.get((), 0.0) <= row.upper
+            return Constraint.Skip if holds else Constraint.Infeasible
+        if row.lower == row.upper:
+            return expression(row.form) == row.lower
+        lower, upper = _open_as_none(row.lower, row.upper)
+        return Constraint.Skip if lower is upper is None else (lower, expression(row.form), upper)
+
+    replaced = {id(component) for component in reading.rewritten}
+    rows = [row for row in reformulation.rows if row.owner is None or id(row.owner) in replaced]
+    limits = [
+        Row(alone(column), *box[column]) for column in own if box[column] != columns.box[column]
+    ]
+    block.rows = Constraint(range(len(rows)), rule=lambda _, at: relation(rows[at]))
+    block.implied_bounds = Constraint(range(len(limits)), rule=lambda _, at: relation(limits[at]))
+    if reading.goal_formula is not None:
+        block.objective = Objective(expr=expression(reading.goal), sense=reading.objective.sense)
+    _carry_values(reformulation, variables)
+
+    model.add_component(unique_component_name(model, BLOCK_NAME), block)
+    for column in booleans:
+        own[column].associate_binary_var(variables[column])
+    if reading.goal_formula is not None:
+        reading.objective.deactivate()
+    for component in reading.rewritten:
+        if component.ctype is Disjunct:
+            component._deactivate_without_fixing_indicator()
+        else:
+            component.deactivate()
+
+
+def _carry_values(reformulation: Reformulation, variables: dict[int, Any]) -> None:
+    """If the user's variables all have values, give the new ones those of their terms."""
+    own = reformulation.columns.variables
+    given = [own[column].value if column in own else 0.0 for column in variables]
+    if None in given:
+        return
+    point = PointCheck(reformulation, list(variables)).fill(np.array(given, dtype=float))
+    for (column, variable), number in zip(variables.items(), point.tolist(), strict=True):
+        if variable is not own.get(column) and math.isfinite(number):
+            variable.set_value(number, skip_validation=True)
+
+
+def _open_as_none(lower: float, upper: float) -> tuple[float | None, float | None]:
+    return None if math.isinf(lower) else lower, None if math.isinf(upper) else upper
