@@ -1,0 +1,1 @@
+"""Sparse binary problems without rows, solved as cuts of a graph."""
