@@ -233,4 +233,6 @@ def test_it_says_what_it_cannot_take():
     assert "x[1]" in engine.obstacle(Problem.of([0, 0], 1, integer=[True, False]))
     assert "constraints" in engine.obstacle(Problem.of([0], 1, integer=True, matrix=[[1]]))
     assert engine.suits(on_network(nx.grid_graph([4, 4, 4], periodic=True)))
+    assert engine.suits(on_network(nx.circulant_graph(200, range(1, 6))))
+    assert not engine.suits(on_network(nx.gnm_random_graph(100, 300, 0)))
     assert not engine.suits(on_network(nx.complete_graph(40)))

@@ -14,14 +14,13 @@ from pyomo_qpcuts.methods.max_cut.graph import CutForm, Graph
 from pyomo_qpcuts.methods.max_cut.ordering import Order, find_order
 from pyomo_qpcuts.methods.max_cut.parts import Parts
 from pyomo_qpcuts.methods.max_cut.reductions import ReducedGraph
+from pyomo_qpcuts.methods.max_cut.sparsity import is_sparse
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 from pyomo_qpcuts.search.tree import branch_and_bound
 
-MAX_PAIRS_PER_VARIABLE = 3.25
-"""Up to cubic lattices. On denser graphs the semidefinite bound is far stronger."""
 QUICK_ENTRIES = 1e8
 """Tables this small are filled sooner than the root of branch-and-cut ends."""
 ENTRIES_PER_NODE = 5e7
@@ -43,7 +42,7 @@ def obstacle(problem: Problem) -> str | None:
 
 def suits(problem: Problem) -> bool:
     """Return whether the engine is likely to beat the conic search and the hosts."""
-    return obstacle(problem) is None and problem.pair_count <= MAX_PAIRS_PER_VARIABLE * problem.size
+    return obstacle(problem) is None and is_sparse(problem)
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
