@@ -1,7 +1,5 @@
 """The formats that list entries `i j value`: Biq Mac, OR-Library and qbsolv."""
 
-from array import array
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -77,11 +75,5 @@ def _counted_entries(text: Text) -> sp.coo_array:
 
 
 def _entries(text: Text, size: int, count: int, first_index: int) -> sp.coo_array:
-    places, weights, last_index = array("q"), array("d"), size - 1 + first_index
-    for _ in range(count):
-        one, other, weight = text.fields(3, "an entry")
-        places.append(text.integer(one, "an index", first_index, last_index))
-        places.append(text.integer(other, "an index", first_index, last_index))
-        weights.append(text.coefficient(weight, "an entry"))
-    indices = np.array(places, dtype=np.int64).reshape(-1, 2).T - first_index
-    return sp.coo_array((np.array(weights), tuple(indices)), shape=(size, size))
+    indices, weights = text.entries(count, (size, size), "entries", first_index)
+    return sp.coo_array((weights, tuple(indices)), shape=(size, size))

@@ -19,9 +19,9 @@ _NUMBER = r"(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+|(?<=\.[0-9])[dD
 _OPERATOR = r"<->|->|[<>=]=|=[<>]|[-+*^/<>=:\[\],;]"
 # An index in brackets belongs to the name, whatever it holds: x[1,-2] or x(a-b).
 _INDEX = r"\[(?:[^\s\[\]]|\[[^\s\[\]]*\])*\]|\([^\s()]*\)"
-_TOKEN = re.compile(rf"{_NUMBER}|{_OPERATOR}|(?:{_INDEX}|[^-+*^<>=:\[\]\s])+")
+_TOKEN = re.compile(rf"{_NUMBER}|{_OPERATOR}|(?:[^-+*^<>=:(\[\]\s]+|{_INDEX}|\()+")
 # SCIP and Gurobi put spaces before operators, and write names such as New-York as they are.
-_SPACED_TOKEN = re.compile(rf"{_NUMBER}|{_OPERATOR}|(?:{_INDEX}|[^^<>=:\]\s])+")
+_SPACED_TOKEN = re.compile(rf"{_NUMBER}|{_OPERATOR}|(?:[^^<>=:(\[\]\s]+|{_INDEX}|[(\[])+")
 _SPACING_WRITER = re.compile(r"\\ (SCIP STATISTICS|LP format - for model browsing)")
 
 _GOAL = re.compile(r"\s*(?:(?P<min>min)|(?P<max>max))(?:imi[sz]e|imum)?(?![^-+\[:\s])\s*:?", re.I)
@@ -95,7 +95,7 @@ class Tokens:
     def warn_of_sums_in_names(self) -> None:
         """Point out a name that whoever edited a solver's file may have meant as a sum."""
         for name in self._variables if self._is_spaced else ():
-            if not _TOKEN.fullmatch(name):
+            if len(_TOKEN.findall(name)) > 1:
                 lines = enumerate(self._text.lines, 1)
                 self._text.line = next(number for number, line in lines if name in line)
                 self._text.warn(f"{name[:40]!r} is read as one name, since it has no spaces")

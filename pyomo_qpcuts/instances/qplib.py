@@ -1,7 +1,6 @@
 """The QPLIB format of Furini et al."""
 
 import re
-from array import array
 from collections.abc import Callable
 
 import numpy as np
@@ -70,13 +69,7 @@ def _entries(
     text: Text, what: str, shape: tuple[int, ...], present: bool
 ) -> tuple[IntArray, FloatArray]:
     """Read a count, then that many lines of indices and a value."""
-    places, values = array("q"), array("d")
-    for _ in range(text.count(f"the number of {what}") if present else 0):
-        *indices, value = text.fields(len(shape) + 1, f"one of the {what}")
-        for index, most in zip(indices, shape, strict=True):
-            places.append(text.integer(index, f"an index of the {what}", 1, most) - 1)
-        values.append(text.coefficient(value, f"the {what}"))
-    return np.array(places, dtype=np.int64).reshape(-1, len(shape)).T, np.array(values)
+    return text.entries(text.count(f"the number of {what}") if present else 0, shape, what)
 
 
 def _vector(text: Text, what: str, size: int, parse: _Parser) -> FloatArray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel
 
 from pyomo_qpcuts.errors import FormatError
@@ -71,8 +72,9 @@ class Reading:
     def model(self) -> ConcreteModel:
         """Return a new Pyomo model of the file."""
         instance, name = self.instance, _plain_name(self.path).name
-        model = build_model(instance.problem, name, instance.variable_keys, instance.row_keys)
-        add_conditions(model, instance)
+        with PauseGC():  # A million new terms would set off many collections that free nothing.
+            model = build_model(instance.problem, name, instance.variable_keys, instance.row_keys)
+            add_conditions(model, instance)
         return model
 
 

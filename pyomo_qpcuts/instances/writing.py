@@ -75,3 +75,5 @@ def write_relaxation(path: Path, model: ConcreteModel, keep_integers: bool) -> N
     for variable in model.x.values():  # The file's own names have the first choice.
         label(variable)
     model.write(str(path), format=path.suffix.lower()[1:], io_options={"labeler": label})
+    if " ^ 2" in (text := path.read_text(encoding="utf-8")):  # SCIP refuses this form of a square.
+        path.write_text(re.sub(r"(?m) (\S+) \^ 2$", r" \1 * \1", text), encoding="utf-8")

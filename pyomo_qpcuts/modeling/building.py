@@ -68,6 +68,8 @@ def build_model(
         if isinstance(body, int):
             body = 0 * x[0]  # Pyomo takes no constraint without a variable.
         low, high = _finite(float(problem.row_lower[row])), _finite(float(problem.row_upper[row]))
+        if low is None and high is None:
+            high = math.inf  # Pyomo takes no constraint without a side.
         equation = low is not None and low == high
         model.constraints[key] = (body, high) if equation else (low, body, high)
     return model

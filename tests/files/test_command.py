@@ -126,7 +126,10 @@ def test_highs_finds_the_bound_in_the_written_relaxation(run, tmp_path, format, 
     assert highs.readModel(path) != highspy.HighsStatus.kError
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(bound, rel=1e-5)
-    assert not read_problem(path).integer.any()
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(path)
+    assert scip.getNVars() == scip.getNContVars() > 0
 
 
 def test_the_relaxation_keeps_names_where_readers_allow_it(run, tmp_path):

@@ -212,6 +212,11 @@ def test_a_fault_is_named_with_file_line_and_cause(text, old, new, message, tmp_
         qpcuts.read(saved(tmp_path, name, text.replace(old, new)))
 
 
+def test_a_row_with_no_finite_side_binds_nothing(tmp_path):
+    model = qpcuts.read(saved(tmp_path, "a.lp", LP.replace("<= 3", "<= 1e30")))
+    assert solve(model).incumbent_objective == pytest.approx(4, rel=1e-4)
+
+
 def test_crossed_bounds_of_an_idle_variable_make_the_model_infeasible(tmp_path):
     path = saved(tmp_path, "a.lp", LP.replace("Bounds", "Bounds\n 2 <= idle <= 1"))
     assert solve(qpcuts.read(path)).extra_info.status == "infeasible"
