@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.core import TransformationFactory
+from pyomo.core import SOSConstraint, TransformationFactory
 
 from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
@@ -133,7 +133,7 @@ def _solve(reading: Reading, options: argparse.Namespace, log: TextIO | None) ->
 
 
 def _bound(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
-    model, names = reading.model(), _names(options) or ["rlt"]
+    model, names = _quadratic_model(reading), _names(options) or ["rlt"]
     for name in names:
         if name.removeprefix("qpcuts.") not in _bound_names():
             raise ValueError(f"Unknown name '{name}'; choose from {', '.join(_bound_names())}.")
@@ -166,17 +166,25 @@ def _bound(reading: Reading, options: argparse.Namespace, log: TextIO | None) ->
 
 
 def _analyze(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> Analysis:
-    model = reading.model()
+    model = _quadratic_model(reading)
     if options.plot:
         plots.blocks(model).figure.savefig(options.plot)
     return analyze(model)
 
 
 def _compare(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> Comparison:
-    comparison = compare(reading.model(), _names(options) or None, options.time_limit)
+    comparison = compare(_quadratic_model(reading), _names(options) or None, options.time_limit)
     if options.plot:
         plots.gap_closed(comparison).figure.savefig(options.plot)
     return comparison
+
+
+def _quadratic_model(reading: Reading) -> Any:
+    """Return a model with no special ordered set, which only the solvers take as it is."""
+    model = reading.model()
+    if any(model.component_data_objects(SOSConstraint)):
+        TransformationFactory("qpcuts.quadratize").apply_to(model)
+    return model
 
 
 def _names(options: argparse.Namespace) -> list[str]:

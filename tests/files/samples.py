@@ -99,6 +99,57 @@ QAP = "3\n\n0 1 2\n1 0 3\n2 3 0\n\n0 5 1\n4 0 2\n1 7 0\n"
 QBSOLV = "c tiny\np qubo 0 3 1 2\n0 0 2\nc couplers\n0 1 -3\n1 2 4\n"
 DIMACS = "c a triangle and a tail\np edge 4 4\ne 1 2\ne 2 3\ne 4 2\ne 3 4\n"
 
+CONDITIONS = {
+    "a.lp": """max
+ x + y + 2 s - b
+st
+ cap: x + y + s <= 9
+ on: b = 0 -> x + y <= 1
+bounds
+ 2 <= s <= 3
+ x <= 4
+ y <= 5
+bin
+ b
+semi
+ s
+sos
+ pick: S1:: x:1 y:2
+end
+""",
+    "a.mps": """OBJSENSE MAX
+ROWS
+ N goal
+ L cap
+ L on
+COLUMNS
+ x goal 1 cap 1
+ x on 1
+ y goal 1 cap 1
+ y on 1
+ s goal 2 cap 1
+ b goal -1
+RHS
+ cap 9 on 1
+RANGES
+ width cap 100
+BOUNDS
+ LO s 2
+ SC s 3
+ UP x 4
+ UP y 5
+ BV b
+SOS
+ S1 SOS pick 1
+ x:1
+ y:2
+INDICATORS
+ IF on b 0
+ENDATA
+""",
+}
+"""One model with a set, an indicator and a semicontinuous variable. Its optimum is 10."""
+
 SAMPLES = {
     "qplib": Sample("tiny.qplib", QPLIB, [1, 2, 1], 4.5, 4.5),
     "boxqp": Sample("tiny.in", "2\n1 -2.5\n-4 6\n6 2\n", [0.5, 1], 1.5, 3.5),

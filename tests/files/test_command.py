@@ -9,7 +9,7 @@ import pytest
 from pyomo_qpcuts.cli import main
 from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.instances.reading import read_problem
-from tests.files.samples import LP, QPLIB, SAMPLES
+from tests.files.samples import CONDITIONS, LP, QPLIB, SAMPLES
 
 
 @pytest.fixture
@@ -162,3 +162,14 @@ def test_bound_offers_whatever_is_registered(run, monkeypatch):
     errors = run("bound", "--with", "stranger")[2]
     assert "newcomer" in errors
     assert "convexify" in errors
+
+
+@pytest.mark.parametrize("name", CONDITIONS)
+def test_every_command_takes_conditions(run, tmp_path, name):
+    def report(*arguments):
+        return json.loads(run(*arguments, "--json", text=CONDITIONS[name], name=name)[1])
+
+    assert report("solve")["solution"] == pytest.approx({"x": 0, "y": 5, "s": 3, "b": 1}, abs=1e-3)
+    assert 10 <= report("bound", "--write", str(tmp_path / "out.lp"))["bound"] <= 12
+    assert report("analyze")["structure"]
+    assert report("compare")["objective"] == pytest.approx(10, rel=1e-4)

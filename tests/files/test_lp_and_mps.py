@@ -11,60 +11,10 @@ import pytest
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.instances.reading import parse_file, read_problem
 from tests.files import writers
-from tests.files.samples import LP, MPS, saved
+from tests.files.samples import CONDITIONS, LP, MPS, saved
 from tests.solver.support import solve
 
 INF = math.inf
-
-CONDITIONS = {
-    "a.lp": """max
- x + y + 2 s - b
-st
- cap: x + y + s <= 9
- on: b = 0 -> x + y <= 1
-bounds
- 2 <= s <= 3
- x <= 4
- y <= 5
-bin
- b
-semi
- s
-sos
- pick: S1:: x:1 y:2
-end
-""",
-    "a.mps": """OBJSENSE MAX
-ROWS
- N goal
- L cap
- L on
-COLUMNS
- x goal 1 cap 1
- x on 1
- y goal 1 cap 1
- y on 1
- s goal 2 cap 1
- b goal -1
-RHS
- cap 9 on 1
-RANGES
- width cap 100
-BOUNDS
- LO s 2
- SC s 3
- UP x 4
- UP y 5
- BV b
-SOS
- S1 SOS pick 1
- x:1
- y:2
-INDICATORS
- IF on b 0
-ENDATA
-""",
-}
 
 
 def spec(folder, name, text):
@@ -281,3 +231,34 @@ def test_an_indicator_binds_only_at_its_value(sense, bounds, value, tmp_path):
     for b, x in itertools.product((0, 1), range(-4, 5)):
         holds = {"<=": x <= 1, ">=": x >= 1, "==": x == 1}[sense]
         assert allows(model, b=b, x=x) == (b != value or holds)
+
+
+def random_conditions(seed):
+    """Return an LP file with all three conditions, whose bounds are often only implied."""
+    chance, names = random.Random(seed), [f"x{index}" for index in range(5)]
+
+    def terms(keys):
+        return " ".join(f"{chance.choice([-3, -2, -1, 1, 2, 5]):+} {key}" for key in keys)
+
+    products = terms(" * ".join(chance.choices(names, k=2)) for _ in range(4))
+    lines = ["min", f"{terms([*names, 'b0', 'b1'])} + [ {products} ] / 2", "st"]
+    lines += [f"{' + '.join(names)} <= 12"]
+    for name in ("b0", "b1", "b0"):
+        row = f"{terms(chance.sample(names, 2))} {chance.choice(['<=', '>=', '='])} 2"
+        lines += [f"if{len(lines)}: {name} = {chance.randint(0, 1)} -> {row}"]
+    lines += ["bounds", *(f"{name} <= {chance.choice([6, 1e7, INF])}" for name in names)]
+    lines += ["x0 >= 1.5", "x1 >= -2", "bin", "b0 b1", "semi", "x0", "sos"]
+    members = (f"{name}:{weight}" for weight, name in zip((3, 1, 2), names[1:], strict=False))
+    return "\n".join([*lines, f"s: S{chance.randint(1, 2)}:: {' '.join(members)}", "end"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_conditions_give_the_optimum_that_scip_finds_in_the_same_file(seed, tmp_path):
+    path, scip = saved(tmp_path, "a.lp", random_conditions(seed)), pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    results = solve(qpcuts.read(path))
+    assert results.extra_info.status == scip.getStatus()
+    if scip.getStatus() == "optimal":
+        assert results.incumbent_objective == pytest.approx(scip.getObjVal(), rel=2e-4, abs=1e-4)
