@@ -62,6 +62,12 @@ class RowTerms(NamedTuple):
         """Return the value of each term."""
         return self.value * point[self.first] * np.append(point, 1.0)[self.second]
 
+    def take(self, chosen: BoolArray) -> "RowTerms":
+        """Return some of the terms."""
+        return RowTerms(
+            self.row[chosen], self.first[chosen], self.second[chosen], self.value[chosen]
+        )
+
     def only_of(self, variables: BoolArray) -> BoolArray:
         """Return which terms have no other variables than these."""
         return variables[self.first] & np.append(variables, True)[self.second]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND, ROUNDING
 from pyomo_qpcuts.problem.objective_step import objective_step
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.repair import repaired
@@ -44,11 +44,14 @@ class Incumbent:
         """Filled only in the outermost incumbent."""
         self.holds: Callable[[FloatArray, float], bool] | None = None
         """A further check, on what the problem only stands for."""
+        self.complete: PointMap | None = None
+        """Gives the variables that a reformulation added their exact values, before the checks."""
         self.on_better: Callable[[FloatArray, float], object] | None = None
         """Hears of each better point, in this process alone."""
         self._problem, self._outer = problem, outer
         self._rel_gap, self._abs_gap = limits.rel_gap, limits.abs_gap
         self._tolerance = limits.feasibility_tol
+        self._follows_noise, self._noise = limits.abs_gap_is_default, 0.0
         self._lock, self._process = threading.RLock(), os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,7 +87,7 @@ class Incumbent:
             if better:
                 # Our own value is the one that our bounds and our grid refer to.
                 same = abs(outer.value - value) <= CANCELLATION * abs(value)
-                self.point, self.value = clipped, min(self.value, value if same else outer.value)
+                self._settle(clipped, min(self.value, value if same else outer.value))
         return better
 
     def adopt(self, point: FloatArray) -> None:
@@ -96,7 +99,7 @@ class Incumbent:
             if abs(value - self.value) <= CANCELLATION * abs(value):
                 self.value = value
             if value <= self.value + self._tolerance * max(abs(value), 1.0):
-                self.point = point
+                self._settle(point, self.value)
 
     @property
     def _threshold(self) -> float:
@@ -110,8 +113,8 @@ class Incumbent:
         """Return the first that holds of the point within its bounds, as it is, and repaired."""
         problem, tolerance = self._problem, self._tolerance
         for candidate in (clipped,) if np.array_equal(point, clipped) else (clipped, point):
-            if problem.is_feasible(candidate, tolerance) and self._holds(candidate):
-                return candidate
+            if (accepted := self._accepted(candidate)) is not None:
+                return accepted
         if problem.integer.all():
             return None
         if not (repair or problem.is_feasible(point, _NEAR_MISS * tolerance)):
@@ -119,27 +122,43 @@ class Incumbent:
         # A point that only the further check refuses may pass it once it is more exact.
         exact = problem.is_feasible(clipped, tolerance)
         mended = repaired(problem, clipped, tolerance * (1e-4 if exact else 1.0))
-        return mended if mended is not None and self._holds(mended) else None
+        return None if mended is None else self._accepted(mended)
 
-    def _holds(self, point: FloatArray) -> bool:
-        return self.holds is None or self.holds(point, self._tolerance)
+    def _accepted(self, point: FloatArray) -> FloatArray | None:
+        point = point if self.complete is None else self.complete(point)
+        feasible = self._problem.is_feasible(point, self._tolerance)
+        return (
+            point
+            if feasible and (self.holds is None or self.holds(point, self._tolerance))
+            else None
+        )
 
     def _keep(self, point: FloatArray, value: float) -> bool:
         with self._lock:
             self.pool.add(value, point)
             better = value < self.value
             if better:
-                self.point, self.value = point, value
+                self._settle(point, value)
                 if self.on_better is not None and os.getpid() == self._process:
                     self.on_better(point, value)
         return better
+
+    def _settle(self, point: FloatArray, value: float) -> None:
+        self.point, self.value = point, value
+        if self._follows_noise and self._rel_gap:
+            # Where large terms cancel, as in a perfect fit, the value itself is no more exact.
+            problem, sizes = self._problem, np.abs(point)
+            terms = sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))
+            self._noise = 8 * ROUNDING * float(terms + abs(problem.constant))
 
     @property
     def target(self) -> float:
         """The least bound that closes the gap."""
         if math.isinf(self.value):
             return math.inf
-        return self.value - _GAP_SHARE * max(self._abs_gap, self._rel_gap * abs(self.value))
+        return self.value - _GAP_SHARE * max(
+            self._abs_gap, self._noise, self._rel_gap * abs(self.value)
+        )
 
     @property
     def cutoff(self) -> float:

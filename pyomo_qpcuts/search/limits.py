@@ -1,5 +1,6 @@
 """When a search may stop, and what it may use."""
 
+import dataclasses
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -12,6 +13,8 @@ class Limits:
 
     rel_gap: float = 1e-4
     abs_gap: float = 1e-6
+    abs_gap_is_default: bool = False
+    """Whether `abs_gap` may follow the size of the objective, as the user did not give it."""
     feasibility_tol: float = FEASIBILITY
     time_limit: float | None = None
     node_limit: int | None = None
@@ -21,3 +24,9 @@ class Limits:
     seed: int = 0
     pool_size: int = 1
     executor: Executor | None = None
+
+    def after(self, nodes: int) -> "Limits":
+        """Return the limits that are left after some nodes."""
+        return dataclasses.replace(
+            self, node_limit=self.node_limit and max(self.node_limit - nodes, 0)
+        )

@@ -31,3 +31,7 @@ class Outcome:
     """The value of `point`; infinite without one."""
     bound: float
     nodes: int
+    method: str = ""
+    """The engine that ended the solve; the driver fills it in."""
+    refused: FloatArray | None = None
+    """A point that a host calls best, and that does not hold."""

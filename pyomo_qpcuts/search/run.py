@@ -5,20 +5,20 @@ import math
 from collections.abc import Callable
 
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.statistics import Statistics
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent, PointMap
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import ProgressLog
-from pyomo_qpcuts.search.statistics import Statistics
 
 
 class Run:
     """One solve. A method is a function `(problem, run) -> Outcome`.
 
     The problem that a method gets may have tighter bounds than the one given here, but it has
-    the same variables, rows and objective.
+    the same variables and objective. A method that changes those works in a `nested` run.
     """
 
     def __init__(
@@ -47,6 +47,12 @@ class Run:
         if self.incumbent.point is not None:
             inner.incumbent.adopt(to_inner(self.incumbent.point))
         return inner
+
+    def apart(self, problem: Problem) -> "Run":
+        """Return a silent run on an auxiliary problem, within the same limits."""
+        run = Run(problem, self.limits, deadline=self.deadline)
+        run.statistics = self.statistics
+        return run
 
     def prove(self, bound: float) -> None:
         """Keep a valid lower bound on the whole problem."""

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+_WORTH_A_LINE = 0.005
+
 
 @dataclass
 class Tally:
@@ -52,11 +54,12 @@ class Statistics:
         }
 
     def table(self) -> str:
-        """Return the closing table of the log."""
+        """Return the closing table of the log, less quick steps that found nothing."""
         lines = [f"{'':<10} {'':<24} {'seconds':>8} {'calls':>7} {'successes':>10}"]
         for kind, tallies in self._tallies.items():
             lines += [
                 f"{kind:<10} {name:<24} {tally.seconds:8.3f} {tally.calls:7d} {tally.successes:10d}"
                 for name, tally in tallies.items()
+                if tally.successes or tally.seconds >= _WORTH_A_LINE or kind == "engine"
             ]
         return "\n".join(lines)

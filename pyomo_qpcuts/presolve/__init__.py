@@ -1,0 +1,1 @@
+"""Reductions that make a problem smaller or plainer, each with the way back."""

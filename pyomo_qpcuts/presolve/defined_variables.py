@@ -1,0 +1,59 @@
+"""A variable that one equation defines is substituted, where that leaves the model no denser.
+
+These are slacks, aliases, short sums, and residuals of integers whose squares the objective holds.
+"""
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import row_maxima
+from pyomo_qpcuts.presolve.elimination import Pivots, row_counts
+from pyomo_qpcuts.presolve.reduction import Reduced
+from pyomo_qpcuts.problem.problem import Problem
+
+LEAST_PIVOT = 0.01
+"""A sum is solved for no coefficient under this share of its largest."""
+MAX_DENSE_INTEGERS = 400
+"""Squared residuals are multiplied out up to this many integers, which the conic bound takes."""
+MAX_ALIAS_SHIFT = 100.0
+"""A factor is not replaced by a variable that lies this many of its own sizes away."""
+
+
+def substitute_defined_variables(problem: Problem) -> Reduced | None:
+    """Substitute as many as do not depend on each other."""
+    terms, is_equation = problem.terms, problem.row_lower == problem.row_upper
+    if not is_equation.any():
+        return None
+    variable, row = terms.first, terms.row
+    length = np.bincount(row, minlength=problem.row_count)[row]
+    count, is_factor = row_counts(problem)[variable], problem.is_factor[variable]
+    is_linear, is_integer = problem.is_linear_row[row], problem.integer[variable]
+    side, size = problem.row_upper[row], np.abs(terms.value)
+
+    slack = (count == 1) & ~is_factor & (problem.linear[variable] == 0)
+    near = np.abs(side) <= MAX_ALIAS_SHIFT * size * problem.reach[variable]
+    alias = is_linear & (length == 2) & (near | ~is_factor)
+    steady = (
+        is_linear
+        & ~is_integer
+        & (size >= LEAST_PIVOT * row_maxima(row, size, problem.row_count)[row])
+    )
+    short_sum = steady & ~is_factor & ((length - 1) * (count - 1) <= length + count)
+    residual = (
+        is_linear & (count == 1) & ~problem.is_row_factor[variable] & ~problem.binary[variable]
+    )
+    residual &= problem.row_sums(~problem.binary[variable])[row] == 1
+    residual &= (problem.quadratic.diagonal()[variable] > 0) & (
+        problem.binary.sum() <= MAX_DENSE_INTEGERS
+    )
+    # A binary that fills up an equation is part of an assignment, which engines look for.
+    slack &= ~problem.binary[variable] | (problem.row_sums(slack) == 1)[row] & (
+        problem.row_count == 1
+    )
+    if not (is_equation[row] & (slack | alias | short_sum | residual)).any():
+        return None
+
+    pivots = Pivots(problem, np.where(is_equation[row], side, np.nan))
+    wanted = pivots.usable & (slack | alias | (short_sum | residual) & pivots.is_free)
+    chosen = np.flatnonzero(wanted)
+    ranks = (-problem.reach[variable], count, is_factor, is_integer, ~slack)
+    return pivots.eliminate(chosen[np.lexsort([rank[chosen] for rank in ranks])])

@@ -1,0 +1,52 @@
+"""Bounds that the rows imply are written down where a later step gains by them.
+
+Those are the bounds of integers, bounds that meet, and the bounds in a row with a big-M. Other
+continuous bounds stay, because a variable that lacks a bound is easier to substitute.
+"""
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import BoolArray
+from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduced, with_derived_bounds
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import Propagator
+
+LEAST_SHRINKAGE = 4.0
+"""The range of a variable in a big-M row must shrink by this factor, or rounds would never end."""
+_NOISE_WIDTH = 1e-9
+_LARGEST_BOUND = 1e12
+
+
+def write_implied_bounds(problem: Problem) -> Reduced | None:
+    """Propagate the rows by interval arithmetic."""
+    if problem.row_count == 0:
+        return None
+    box = Propagator(problem).tighten(problem.lower, problem.upper)
+    if box is None:
+        raise InfeasibleError
+    lower = np.where(np.abs(box[0]) < _LARGEST_BOUND, box[0], problem.lower)
+    upper = np.where(np.abs(box[1]) < _LARGEST_BOUND, box[1], problem.upper)
+    width = upper - lower
+    shrinks = LEAST_SHRINKAGE * width < problem.upper - problem.lower
+    is_sliver = width < _NOISE_WIDTH * np.maximum(np.abs(lower), 1.0)
+    written = (problem.integer & np.isfinite(width)) | (width == 0)
+    written |= shrinks & ~is_sliver & in_switched_rows(problem)
+    written &= (lower > problem.lower) | (upper < problem.upper)
+    if not written.any():
+        return None
+    return Reduced(
+        with_derived_bounds(
+            problem,
+            np.where(written, lower, problem.lower),
+            np.where(written, upper, problem.upper),
+        )
+    )
+
+
+def in_switched_rows(problem: Problem) -> BoolArray:
+    """Return which variables share an inequality with a linear term of a binary."""
+    terms = problem.terms
+    switched = problem.row_sums(problem.binary[terms.first] & (terms.second < 0)) > 0
+    chosen = (switched & (problem.row_lower < problem.row_upper))[terms.row]
+    variables = np.append(terms.first[chosen], terms.second[chosen])
+    return np.bincount(variables[variables >= 0], minlength=problem.size) > 0

@@ -1,0 +1,118 @@
+"""Running the reductions until none applies, and mapping points both ways."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.statistics import Statistics
+from pyomo_qpcuts.presolve.big_m import tighten_big_m
+from pyomo_qpcuts.presolve.bound_rows import rows_to_bounds
+from pyomo_qpcuts.presolve.convex_bounds import bound_by_convex_rows
+from pyomo_qpcuts.presolve.defined_variables import substitute_defined_variables
+from pyomo_qpcuts.presolve.dual_fixing import fix_by_duality
+from pyomo_qpcuts.presolve.duplicate_rows import merge_duplicate_rows
+from pyomo_qpcuts.presolve.fixed_variables import remove_fixed_variables
+from pyomo_qpcuts.presolve.implied_bounds import write_implied_bounds
+from pyomo_qpcuts.presolve.linearized_products import restore_products
+from pyomo_qpcuts.presolve.objective_variables import substitute_objective_variables
+from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduction
+from pyomo_qpcuts.presolve.redundant_rows import remove_redundant_rows
+from pyomo_qpcuts.presolve.scaling import scale_rows, scale_variables
+from pyomo_qpcuts.presolve.substitution import Substitution
+from pyomo_qpcuts.presolve.two_valued import make_binaries
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import settle
+
+ALL: Mapping[str, Reduction] = {
+    "fixed variables": remove_fixed_variables,
+    "rows that are bounds": rows_to_bounds,
+    "duplicate rows": merge_duplicate_rows,
+    "objective variables": substitute_objective_variables,
+    "defined variables": substitute_defined_variables,
+    "two-valued variables": make_binaries,
+    "redundant rows": remove_redundant_rows,
+    "linearised products": restore_products,
+    "dual fixing": fix_by_duality,
+    "implied bounds": write_implied_bounds,
+    "convex rows": bound_by_convex_rows,
+    "big-M": tighten_big_m,
+}
+"""Substitutions come before new bounds, which would keep a variable from being free."""
+
+ESSENTIAL: Mapping[str, Reduction] = {name: ALL[name] for name in ("implied bounds", "big-M")}
+"""Right answers depend on these. They keep every variable, every row and every feasible point."""
+
+SCALING: Mapping[str, Reduction] = {
+    "units of variables": scale_variables,
+    "units of rows": scale_rows,
+}
+
+MAX_ROUNDS = 40
+"""A round halves a chain of aliases, so this is enough, and it keeps the time linear."""
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    """A problem with the same optimal value as the given one, and the way between their points."""
+
+    problem: Problem
+    substitutions: tuple[Substitution, ...] = ()
+    applied: tuple[str, ...] = ()
+    """The names of the reductions that changed something."""
+
+    def postsolve(self, point: FloatArray) -> FloatArray:
+        """Return the given problem's point for one of ours."""
+        for substitution in reversed(self.substitutions):
+            point = substitution.to_old(point)
+        return point
+
+    def counterpart(self, point: FloatArray) -> FloatArray:
+        """Return our variables of a point of the given problem. NaN stays NaN."""
+        for substitution in self.substitutions:
+            point = substitution.to_new(point)
+        return point
+
+    def describe(self, given: Problem) -> str:
+        """Say in one line what was done."""
+        variables, rows = given.size - self.problem.size, given.row_count - self.problem.row_count
+        removed = f"{variables} variables and {rows} constraints removed"
+        return f"{removed} ({', '.join(self.applied)})" if self.applied else "nothing to reduce"
+
+
+def presolve(
+    problem: Problem,
+    reductions: Mapping[str, Reduction] = ALL,
+    statistics: Statistics | None = None,
+    deadline: Deadline | None = None,
+) -> Presolved:
+    """Reduce to a fixed point, then scale. Raise `InfeasibleError` or `RayError` if one is due."""
+    statistics, deadline = statistics or Statistics(), deadline or Deadline()
+    box = settle(problem.lower, problem.upper, problem.integer)
+    if box is None:
+        raise InfeasibleError
+    if not np.array_equal(box, (problem.lower, problem.upper)):
+        problem = problem.with_bounds(*box)
+    state, idle = Presolved(problem), 0
+    for name in itertools.islice(itertools.cycle(reductions), MAX_ROUNDS * len(reductions)):
+        if idle == len(reductions) or deadline.expired:
+            break
+        before, state = state, _after(state, name, reductions[name], statistics)
+        idle = idle + 1 if state is before else 0
+    for name, reduction in SCALING.items():
+        state = _after(state, name, reduction, statistics)
+    return state
+
+
+def _after(state: Presolved, name: str, reduction: Reduction, statistics: Statistics) -> Presolved:
+    with statistics.timed("reduction", name) as tally:
+        reduced = reduction(state.problem)
+    if reduced is None:
+        return state
+    tally.successes += 1
+    steps = () if reduced.substitution is None else (reduced.substitution,)
+    applied = tuple(dict.fromkeys([*state.applied, name]))
+    return Presolved(reduced.problem, state.substitutions + steps, applied)

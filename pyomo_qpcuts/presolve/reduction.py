@@ -1,0 +1,80 @@
+"""What a reduction is, and the edits that several of them make."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.presolve.substitution import Substitution
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+
+_CLEARANCE = 1e-3
+
+
+class InfeasibleError(Exception):
+    """The rows and bounds contradict each other."""
+
+
+class RayError(Exception):
+    """From any feasible point, one variable can lower the objective without end."""
+
+
+class Reduced(NamedTuple):
+    """A problem with the same optimal value. With no `substitution` it has the same variables."""
+
+    problem: Problem
+    substitution: Substitution | None = None
+
+
+Reduction: TypeAlias = Callable[[Problem], Reduced | None]
+"""Returns None where it does not apply, and may raise the two errors above."""
+
+
+def substituted(problem: Problem, substitution: Substitution) -> Reduced:
+    """Return the problem in the new variables."""
+    return Reduced(substitution.apply(problem), substitution)
+
+
+def with_sides(problem: Problem, lower: FloatArray, upper: FloatArray) -> Problem:
+    """Return the problem with other sides, less the rows that have none left."""
+    changed = dataclasses.replace(problem, row_lower=lower, row_upper=upper)
+    return without_rows(changed, np.isneginf(lower) & np.isposinf(upper))
+
+
+def without_rows(problem: Problem, dropped: BoolArray) -> Problem:
+    """Return the problem less some rows."""
+    if not dropped.any():
+        return problem
+    kept, terms = np.flatnonzero(~dropped), problem.row_products
+    live = ~dropped[terms.row]
+    place = np.cumsum(~dropped) - 1
+    return dataclasses.replace(
+        problem,
+        matrix=problem.matrix[kept],
+        row_products=RowProducts(
+            place[terms.row[live]], terms.first[live], terms.second[live], terms.value[live]
+        ),
+        row_lower=problem.row_lower[kept],
+        row_upper=problem.row_upper[kept],
+        row_names=[problem.row_names[row] for row in kept.tolist()],
+    )
+
+
+def with_derived_bounds(problem: Problem, lower: FloatArray, upper: FloatArray) -> Problem:
+    """Return the problem on a box that was derived with a margin for rounding.
+
+    A bound that lies a hair off what a row implies leaves a sliver, in which SCIP loses optima.
+    So a new bound is a round number, or stands clearly apart.
+    """
+    box, width = np.array([lower, upper]), upper - lower
+    with np.errstate(invalid="ignore"):
+        clean = np.round(box, 6)
+        is_clean = np.abs(box - clean) <= 4 * ROUNDING * np.abs(box)
+        margin = _CLEARANCE * np.where(np.isfinite(width), width, np.abs(box)) * [[-1.0], [1.0]]
+        box = np.where(is_clean & (width > 0), clean, np.where(np.isfinite(box), box + margin, box))
+    box = np.clip(box, problem.lower, problem.upper)
+    stays = np.array([lower == problem.lower, upper == problem.upper])
+    return problem.with_bounds(*np.where(stays, [lower, upper], box))
