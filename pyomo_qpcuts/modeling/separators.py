@@ -1,5 +1,6 @@
 """The `cuts` option: names of built-in families, and users' separators in Pyomo terms."""
 
+import copy
 import difflib
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -88,8 +89,15 @@ class Point:
 class _UserFamily(CutFamily):
     def __init__(self, separator: Any, variables: Sequence[VarData]) -> None:
         self._separator, self._places = separator, places_of(variables)
+        self._units = np.ones(len(variables))
         default = getattr(separator, "__name__", type(separator).__name__)
         self.name = str(getattr(separator, "name", default))
+
+    def in_units(self, units: FloatArray) -> CutFamily:
+        """Return the family for a problem whose variables count in these units."""
+        scaled = copy.copy(self)
+        scaled._units = self._units * units
+        return scaled
 
     def products(self, problem: Problem) -> Pairs:
         wanted = getattr(self._separator, "products", ())
@@ -102,19 +110,26 @@ class _UserFamily(CutFamily):
         return first, second
 
     def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
-        return [_UserSeparator(self.name, self._separator, lifted, self._places)]
+        return [_UserSeparator(self.name, self._separator, lifted, self._places, self._units)]
 
 
 class _UserSeparator:
     def __init__(
-        self, name: str, separator: Any, lifted: LiftedProblem, places: dict[int, int]
+        self,
+        name: str,
+        separator: Any,
+        lifted: LiftedProblem,
+        places: dict[int, int],
+        units: FloatArray,
     ) -> None:
+        self._units = units
         self.name, self.cost = name, int(getattr(separator, "cost", ENUMERATION))
         self._separate = getattr(separator, "separate", separator)
         self._lifted, self._places = lifted, places
 
     def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
-        found = self._separate(Point(self._lifted, self._places, point, deadline))
+        values = point * self._lifted.products.lift(self._units)
+        found = self._separate(Point(self._lifted, self._places, values, deadline))
         if found is None:
             return Rows.empty(len(point))
         several = isinstance(found, Iterable) and not hasattr(found, "is_expression_type")
@@ -137,18 +152,18 @@ class _UserSeparator:
         read = extract_components(None, list(holder.cut.values()))
         problem, terms = read.problem, read.problem.row_products
         place = np.array([_place(self._places, item) for item in read.variables], dtype=np.int64)
-        linear = problem.matrix.tocoo()
+        linear, units = problem.matrix.tocoo(), self._units[place]
         return QuadraticRows(
             Rows.from_entries(
                 (problem.row_count, self._lifted.size),
-                [(linear.row, place[linear.col], linear.data)],
+                [(linear.row, place[linear.col], linear.data * units[linear.col])],
                 problem.row_lower,
                 problem.row_upper,
             ),
             terms.row,
             place[terms.first],
             place[terms.second],
-            terms.value,
+            terms.value * units[terms.first] * units[terms.second],
         )
 
 

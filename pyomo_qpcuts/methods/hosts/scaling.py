@@ -12,6 +12,7 @@ from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.unit_box import lifted_substitution
 
 _LARGE_OBJECTIVE = 2.0**20
+_VISIBLE_COST = 1e-5
 _NARROW, _WIDE = 0.25, 64.0
 _FAR = 2.0
 """A range is far from zero if it lies this many of its widths away."""
@@ -94,4 +95,7 @@ def objective_factor(problem: Problem) -> float:
     """Return the power of two that brings the objective's coefficients to a usual size."""
     largest = np.abs(np.append(problem.linear, problem.quadratic.data)).max(initial=0.0) or 1.0
     wanted = 1.0 if largest < SMALL else min(largest, _LARGE_OBJECTIVE)
-    return float(power_of_two(wanted / largest))
+    # Along a variable with a wide range even a faint cost adds up, so the host has to see it.
+    costs = np.abs(problem.linear[(problem.reach > _WIDE) & (problem.linear != 0)])
+    visible = min(_VISIBLE_COST / costs.min(initial=np.inf), _LARGE_OBJECTIVE / largest)
+    return float(power_of_two(max(wanted / largest, visible)))

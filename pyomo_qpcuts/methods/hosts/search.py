@@ -1,18 +1,23 @@
 """Running a host, and checking what it claims."""
 
 import dataclasses
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.methods.hosts import rays
+from pyomo_qpcuts.methods.hosts.faint_terms import FaintTerms
 from pyomo_qpcuts.methods.hosts.formulation import Formulation
 from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Host, Task, TreeState
 from pyomo_qpcuts.methods.hosts.separation import HostSeparation
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.big_m import guilty_integer
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -35,17 +40,30 @@ _REL_GAP_SHARE, _ABS_GAP_SHARE = 0.98, 0.5
 _SIDE_NODES = 200
 """The nodes for a repair or a search for a ray."""
 _REPAIR_RADIUS = 1e-3
+_GRACE_SECONDS = 0.2
+"""A repair may take this long past the deadline, or the best point of all would be lost."""
 _LIMITS = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
+_logger = logging.getLogger("pyomo_qpcuts")
 _NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 class HostSearch:
     """Solves with growing care until a host's answer stands up to our own checks."""
 
-    def __init__(self, problem: Problem, separation: HostSeparation, run: Run, host: Host) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        separation: HostSeparation,
+        run: Run,
+        host: Host,
+        options: Mapping[str, object],
+    ) -> None:
         self._problem, self._separation, self._run, self._host = problem, separation, run, host
         self._formulation = separation.formulation()
-        self._floor = max(_box_bound(problem), separation.root_bound)
+        self._options = options
+        self._faint = FaintTerms(self._formulation.problem, run.deadline)
+        self._refused: FloatArray | None = None
+        self._floor = max(_box_bound(problem), separation.root_bound, run.bound)
         """A bound that owes nothing to the host."""
         self._nodes = 0
 
@@ -57,9 +75,18 @@ class HostSearch:
             return run.outcome(run.incumbent.value, 0)
         if self._floor == -math.inf and rays.open_factors(problem).any():
             name = problem.variable_names[int(np.argmax(rays.open_factors(problem)))]
-            run.log.note(f"'{name}' is in a product and has no bound; the search may not end.")
             if self._has_ray():
                 return self._unbounded()
+            message = f"'{name}' is in a product and has no bound, so the search may not end."
+            run.log.note(message)
+            if run.limits.time_limit is None and run.limits.node_limit is None:
+                _logger.warning("%s Give it bounds, or set a time limit.", message)
+        if (culprit := self._faint.culprit) is not None:
+            name = problem.variable_names[min(culprit, problem.size - 1)]
+            run.log.note(
+                f"'{name}' has coefficients too far apart for any scaling, so the host's bound is "
+                "not used. Give it bounds, or drop the faint ones."
+            )
         bound, stop = self._floor, None
         for care in Care:
             if run.deadline.expired or run.incumbent.closes_gap(bound):
@@ -77,7 +104,10 @@ class HostSearch:
             if answer.status in _LIMITS:
                 stop = answer.status
                 break
-        return run.outcome(self._cautious(bound), self._nodes, stop)
+            if self._refused is not None:
+                break  # No tolerance is tight enough for every M.
+        outcome = run.outcome(self._cautious(bound), self._nodes, stop)
+        return dataclasses.replace(outcome, refused=self._refused)
 
     def _within_tolerance(self, bound: float) -> float:
         """Keep a gap open that is finer than the host's usual tolerance can tell."""
@@ -103,10 +133,9 @@ class HostSearch:
         run, formulation = self._run, self._formulation
         limits, scale, start = run.limits, formulation.scale, run.incumbent.point
         limits = dataclasses.replace(
-            limits,
+            limits.after(self._nodes),
             rel_gap=_REL_GAP_SHARE * limits.rel_gap,
             abs_gap=_ABS_GAP_SHARE * limits.abs_gap * scale,
-            node_limit=limits.node_limit and max(limits.node_limit - self._nodes, 0),
         )
         task = Task(
             formulation.problem,
@@ -114,17 +143,20 @@ class HostSearch:
             run.deadline,
             care,
             None if start is None else formulation.host_point(start),
-            lambda point: run.incumbent.offer(formulation.user_point(point)),
+            lambda point: run.incumbent.offer(formulation.user_point(point), repair=True),
             self._log,
             self._separate if self._separation.is_needed else None,
             self._improve,
+            self._options,
         )
         answer = self._host(task)
         self._nodes += answer.nodes
         points = [formulation.user_point(point) for point in answer.points]
         for point in points:
             run.incumbent.offer(point)
-        answer = Answer(answer.status, points, answer.bound / scale, answer.nodes)
+        bound = answer.bound - self._faint.unseen_gain(next(iter(answer.points), None))
+        answer = Answer(answer.status, points, bound / scale, answer.nodes)
+        self._refused = None
         if points and answer.status not in _NO_FLOOR and not run.incumbent.closes_gap(answer.bound):
             self._repair(points[0])
         return answer
@@ -164,6 +196,8 @@ class HostSearch:
     def _bound(self, answer: Answer) -> float:
         """Return what can be relied on of the host's bound."""
         value = self._run.incumbent.value
+        if self._faint.culprit is not None:
+            return -math.inf
         if answer.status is Status.INFEASIBLE:
             bound = math.inf
         elif answer.status in (Status.OPTIMAL, *_LIMITS) and math.isfinite(answer.bound):
@@ -188,11 +222,22 @@ class HostSearch:
         return not formulation.problem.is_feasible(formulation.host_point(point), Care.UTMOST.value)
 
     def _repair(self, point: FloatArray) -> None:
-        """Solve tightly next to a good point that we reject, with its integers fixed."""
+        """Solve next to a good point that we reject, with its integers fixed."""
         problem, incumbent = self._problem, self._run.incumbent
         point = np.clip(point, problem.lower, problem.upper)
         point = np.where(problem.integer, np.round(point), point)
-        if problem.integer.all() or not problem.objective_value(point) < incumbent.value:
+        value = problem.objective_value(point)
+        if not value < incumbent.value - RESOLUTION * self._size(value):
+            return
+        if guilty_integer(problem, point) is not None:
+            self._refused = point
+        if problem.integer.all():
+            return
+        incumbent.offer(
+            polish(problem, point, Deadline(_GRACE_SECONDS + self._run.deadline.remaining)),
+            repair=True,
+        )
+        if incumbent.closes_gap(value):
             return
         radius = np.where(problem.is_factor, _REPAIR_RADIUS * (1 + np.abs(point)), np.inf)
         radius[problem.integer] = 0.0
@@ -201,18 +246,18 @@ class HostSearch:
         )
         repaired = self._good_point(near)
         if repaired is not None:
-            incumbent.offer(repaired)
+            incumbent.offer(repaired, repair=True)
 
     def _without_floor(self, answer: Answer) -> Outcome | None:
-        """Return the outcome if the answer says, or betrays, that the objective has no floor."""
+        """Return the outcome if the host calls the problem unbounded, or its point is far out."""
         problem, run = self._problem, self._run
         if self._floor > -math.inf:
             return None
         if answer.status in _NO_FLOOR:
             status = self._find_feasible_point()
-            if run.incumbent.point is not None:
+            if math.isfinite(run.incumbent.value) and self._faint.culprit is None:
                 return self._unbounded()
-            if status is Status.INFEASIBLE:
+            if status is Status.INFEASIBLE and self._faint.culprit is None:
                 return run.outcome(math.inf, self._nodes)
             return run.outcome(-math.inf, self._nodes, Status.INFEASIBLE_OR_UNBOUNDED)
         far = [point for point in answer.points[:1] if rays.is_far(problem, point)]
@@ -244,21 +289,21 @@ class HostSearch:
         aimless = dataclasses.replace(
             problem, quadratic=sp.csr_array(problem.quadratic.shape), linear=0 * problem.linear
         )
-        answer = self._solve_aside(aimless, node_limit or run.limits.node_limit)
+        answer = solve_aside(self._host, aimless, run, node_limit or run.limits.node_limit)
         for point in answer.points:
-            run.incumbent.offer(point)
+            run.incumbent.offer(point, repair=True)
         return answer.status
 
     def _good_point(self, problem: Problem) -> FloatArray | None:
-        return next(iter(self._solve_aside(problem, _SIDE_NODES).points), None)
+        return next(iter(solve_aside(self._host, problem, self._run, _SIDE_NODES).points), None)
 
-    def _solve_aside(self, problem: Problem, node_limit: int | None) -> Answer:
-        """Solve an auxiliary problem, whose nodes and bound do not count."""
-        run = self._run
-        limits = Limits(node_limit=node_limit, memory_limit=run.limits.memory_limit)
-        formulation = Formulation(LiftedProblem(problem))
-        answer = self._host(Task(formulation.problem, limits, run.deadline, Care.TIGHT))
-        return dataclasses.replace(answer, points=list(map(formulation.user_point, answer.points)))
+
+def solve_aside(host: Host, problem: Problem, run: Run, node_limit: int | None) -> Answer:
+    """Solve an auxiliary problem, whose nodes and bound do not count."""
+    limits = Limits(node_limit=node_limit, memory_limit=run.limits.memory_limit)
+    formulation = Formulation(LiftedProblem(problem))
+    answer = host(Task(formulation.problem, limits, run.deadline, Care.TIGHT))
+    return dataclasses.replace(answer, points=list(map(formulation.user_point, answer.points)))
 
 
 def _box_bound(problem: Problem) -> float:

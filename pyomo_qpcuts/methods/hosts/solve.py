@@ -2,23 +2,26 @@
 
 import importlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
 from pyomo_qpcuts.methods.hosts.interface import Host
 from pyomo_qpcuts.methods.hosts.rays import open_factors
-from pyomo_qpcuts.methods.hosts.search import HostSearch
+from pyomo_qpcuts.methods.hosts.search import HostSearch, solve_aside
 from pyomo_qpcuts.methods.hosts.separation import BRIEF_ROOT_LOOP, HostSeparation
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.loop import Round
 from pyomo_qpcuts.relaxation.separator import CutFamily
-from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 
 HOSTS = ("scip", "gurobi")
+_FIRST_POINT_NODES = 10
 
 
 def load_host(name: str) -> Host:
@@ -29,18 +32,30 @@ def load_host(name: str) -> Host:
         return importlib.import_module(f"{__package__}.{name}").solve
 
 
-def solve_on_host(
-    problem: Problem,
-    run: Run,
-    host: str = "scip",
-    cuts: Sequence[CutFamily] | None = None,
-    on_round: Callable[[Round], object] | None = None,
-) -> Outcome:
-    """Solve any problem on a host's branch-and-cut, from `run.incumbent` if it has a point.
+@dataclass(frozen=True, eq=False)
+class HostSettings:
+    """Which host runs, and with what."""
 
-    `cuts` are the families to separate in the host's tree; None takes those that pay.
-    """
-    solve = load_host(host)
+    name: str = HOSTS[0]
+    cuts: Sequence[CutFamily] | None = None
+    """The families to separate in the host's tree; None takes those that pay."""
+    on_round: Callable[[Round], object] | None = None
+    options: Mapping[str, object] = field(default_factory=dict)
+    """The host's own parameters."""
+
+    def in_units(self, units: FloatArray) -> "HostSettings":
+        """Return the settings for scaled variables, of which a user's separator must not know."""
+        cuts = self.cuts and [
+            family.in_units(units) if hasattr(family, "in_units") else family
+            for family in self.cuts
+        ]
+        return replace(self, cuts=cuts)
+
+
+def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0]) -> Outcome:
+    """Solve any problem on a host's branch-and-cut, from `run.incumbent` if it has a point."""
+    settings = HostSettings(host) if isinstance(host, str) else host
+    solve = load_host(settings.name)
     box = settle(problem.lower, problem.upper, problem.integer)
     if box is None:
         return run.outcome(math.inf, 0)
@@ -48,23 +63,29 @@ def solve_on_host(
     if open_factors(problem).any():
         # Should this find no feasible point, the host is left to confirm it.
         problem = derive_missing_bounds(problem, deadline=run.deadline) or problem
-    if host == "scip" and run.limits.threads > 1:
+    if settings.name == "scip" and run.limits.threads > 1:
         run.log.note("SCIP searches with one thread.")
 
-    families = paying_families(problem, host) if cuts is None else cuts
-    separation = HostSeparation(problem, families, run, on_round)
-    if cuts is None and families:
+    families = paying_families(problem, settings.name) if settings.cuts is None else settings.cuts
+    separation = HostSeparation(problem, families, run, settings.on_round)
+    if settings.cuts is None and families:
         separation.cut_root()
-    outcome = HostSearch(problem, separation, run, solve).solve()
+    outcome = HostSearch(problem, separation, run, solve, settings.options).solve()
     separation.log_totals()
     return outcome
 
 
-def bound_at_root(problem: Problem, run: Run) -> Outcome:
-    """Run a short cut loop with the families that pay, and no host. An open gap is a node limit."""
+def bound_at_root(problem: Problem, run: Run) -> Outcome | None:
+    """Run a short cut loop with the families that pay, and no host. None if a gap is left."""
     separation = HostSeparation(problem, paying_families(problem, HOSTS[0]), run, None)
     separation.cut_root(BRIEF_ROOT_LOOP)
     separation.log_totals()
-    return run.outcome(
-        separation.root_bound, 0, None if run.deadline.expired else Status.NODE_LIMIT
-    )
+    run.prove(separation.root_bound)
+    ends = run.incumbent.closes_gap(run.bound) or run.deadline.expired
+    return run.outcome(run.bound, 0) if ends else None
+
+
+def first_point(problem: Problem, run: Run) -> None:
+    """Offer what SCIP finds in a few nodes."""
+    for point in solve_aside(load_host(HOSTS[0]), problem, run, _FIRST_POINT_NODES).points:
+        run.incumbent.offer(point, repair=True)

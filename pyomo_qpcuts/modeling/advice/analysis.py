@@ -9,7 +9,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
-from pyomo_qpcuts.methods.choice import Choice, choose_by_structure, choose_general
+from pyomo_qpcuts.driver.forecast import forecast
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.lifting.source import read_source
 from pyomo_qpcuts.numerics.arrays import BoolArray
@@ -81,10 +81,7 @@ def analyze(model: BlockData) -> Analysis:
         given, np.full(given.size, given.size <= 1000) | given.is_factor
     )
     problem = bounded or given
-    if bounded is None:
-        choice = Choice("presolve", "the rows and bounds contradict each other")
-    else:
-        choice = choose_by_structure(given) or choose_general(problem)
+    choice = forecast(given)
     binary = problem.is_factor.any() and problem.binary[problem.is_factor].all()
     blocks = find_blocks(problem) if binary else []
     findings = _findings(problem, [len(block) for block in blocks])

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pyomo.core import TransformationFactory
 from pyomo.core.base.block import BlockData
 
+from pyomo_qpcuts.driver.solve import solve
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.methods.solve import solve
 from pyomo_qpcuts.modeling.advice.analysis import analyze
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.extraction import extract
@@ -87,7 +87,8 @@ def compare(
         Lifting(original).revert()
     problem = extract(original).problem
     with single_blas_thread():
-        outcome, _ = solve(problem, Run(problem, Limits(time_limit=time_limit)))
+        limits = Limits(abs_gap_is_default=True, time_limit=time_limit)
+        outcome = solve(problem, Run(problem, limits))
     best = problem.sign * outcome.objective + 0.0 if math.isfinite(outcome.objective) else None
     entries: list[Entry] = []
     for name in dict.fromkeys([_BASE, *names]):

@@ -1,13 +1,18 @@
 """The solver `qpcuts.dw`."""
 
+import dataclasses
+
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 
+from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.driver.solve import solve
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price
 from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.solvers import legacy
 from pyomo_qpcuts.modeling.solvers.options import shared_config
 from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 
@@ -21,18 +26,21 @@ class DantzigWolfeSolver(SolverPlugin):
         ConfigValue(False, Bool, "Stop at the root, and report the Dantzig-Wolfe bound."),
     )
 
-    def _search(self, extraction: Extraction, config: ConfigDict, run: Run) -> tuple[Outcome, str]:
-        problem = extraction.problem
+    def _search(
+        self, extraction: Extraction, config: ConfigDict, run: Run, start: FloatArray | None
+    ) -> Outcome:
+        problem, local = extraction.problem, config.local_constraints
         blocks = chosen_blocks(config, problem, extraction.variables)
-        outcome = branch_and_price(
-            problem, run, blocks, config.local_constraints, config.bound_only
-        )
         if not config.bound_only:
-            return outcome, "branch_and_price"
+            settings = Settings("branch_and_price", False, blocks=blocks, local_constraints=local)
+            return solve(problem, run, settings, start)
+        if start is not None:
+            run.incumbent.offer(start)
+        outcome = branch_and_price(problem, run, blocks, local, bound_only=True)
         # Whoever asks for a bound expects neither a point nor a closed gap.
         config.raise_exception_on_nonoptimal_result = False
         config.load_solutions &= outcome.point is not None
-        return outcome, "column_generation"
+        return dataclasses.replace(outcome, method="column_generation")
 
 
 legacy.register(

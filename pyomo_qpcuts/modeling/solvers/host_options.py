@@ -1,13 +1,14 @@
 """The options that choose a host and the cuts in its tree."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, In
 
-from pyomo_qpcuts.methods.hosts.solve import HOSTS, load_host
+from pyomo_qpcuts.methods.hosts.solve import HOSTS, HostSettings, load_host
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.separators import cut_families, cut_list
+from pyomo_qpcuts.modeling.solvers.options import function
 
 _AUTO = "auto"
 
@@ -19,16 +20,17 @@ def _cuts(value: Any) -> str | list[Any]:
     return value if value == _AUTO else cut_list([] if value == "none" else value.split(","))
 
 
-def _function(value: Any) -> Callable[..., object]:
-    if not callable(value):
-        raise ValueError(f"expected a function of one round, not {value!r}")
-    return value
+def _mapping(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
+        raise ValueError(f"expected a dict of the host's parameters by name, not {value!r}")
+    return dict(value)
 
 
 def declare_host_options(config: ConfigDict) -> ConfigDict:
-    """Add `host`, `cuts` and `on_round` to `config`, and return it."""
-    options = {
-        "host": (HOSTS[0], In(HOSTS), "The branch-and-cut solver of method='cuts'."),
+    """Add `host`, `host_options`, `cuts` and `on_round` to `config`, and return it."""
+    options: dict[str, tuple[Any, Any, str]] = {
+        "host": (None, In(HOSTS), "The branch-and-cut solver of method='cuts'; SCIP by default."),
+        "host_options": ({}, _mapping, "Parameters for the host, by its own names."),
         "cuts": (
             _AUTO,
             _cuts,
@@ -37,7 +39,7 @@ def declare_host_options(config: ConfigDict) -> ConfigDict:
         ),
         "on_round": (
             None,
-            _function,
+            function,
             "Called with each round of separation. Returning True ends the separation, and the "
             "host searches on without it.",
         ),
@@ -47,15 +49,27 @@ def declare_host_options(config: ConfigDict) -> ConfigDict:
     return config
 
 
-def wants_host(config: ConfigDict) -> bool:
-    """Return whether an option is set that only a host can honour."""
-    return config.host != HOSTS[0] or config.cuts != _AUTO or config.on_round is not None
+def method_of(config: ConfigDict) -> str:
+    """Return the method that the options ask for. Naming a host asks for 'cuts'."""
+    method = config.method or "auto"
+    needs_host = config.host not in (None, HOSTS[0]) or config.cuts != _AUTO or config.on_round
+    if needs_host and method not in ("auto", "cuts"):
+        raise ValueError(
+            f"host, cuts and on_round belong to method='cuts', not to method='{method}'."
+        )
+    return "cuts" if method == "auto" and (needs_host or config.host) else method
 
 
-def host_arguments(config: ConfigDict, extraction: Extraction) -> dict[str, Any]:
-    """Return the keywords of `solve_on_host`. A host that is not installed is an error here."""
-    if config.host != HOSTS[0]:
-        load_host(config.host)
+def has_own_separators(config: ConfigDict) -> bool:
+    """Return whether `cuts` holds a separator of the user's, which speaks of their variables."""
+    return isinstance(config.cuts, list) and not all(isinstance(item, str) for item in config.cuts)
+
+
+def host_settings(config: ConfigDict, extraction: Extraction) -> HostSettings:
+    """Return the host's settings. A host that is not installed is an error here."""
+    name = config.host or HOSTS[0]
+    if name != HOSTS[0]:
+        load_host(name)
     automatic = config.cuts in (_AUTO, None)
     cuts = None if automatic else cut_families(config.cuts, extraction.variables)
-    return {"host": config.host, "cuts": cuts, "on_round": config.on_round}
+    return HostSettings(name, cuts, config.on_round, config.host_options or {})

@@ -4,12 +4,14 @@ Pyomo's stock wrapper rejects most options as keywords, and lets one call's opti
 next.
 """
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.core import SymbolMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.label import NumericLabeler
@@ -18,6 +20,7 @@ from pyomo.opt import SolverResults, SolverStatus
 
 from pyomo_qpcuts.modeling.solvers.options import configure, parse_options
 from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
+from pyomo_qpcuts.modeling.solvers.solution import declares_duals
 
 _ABOUT_FILES = ("solnfile", "solver_io", "suffixes", "keepfiles", "file_determinism")
 """Keywords of Pyomo's solvers that mean nothing to one that writes no files."""
@@ -30,6 +33,9 @@ def register(name: str, solver: type[SolverPlugin], doc: str) -> None:
 
 
 class _LegacyInterface(LegacySolverWrapper):
+    def __init__(self, solver_io: str | None = None, **keywords: Any) -> None:
+        super().__init__(**keywords)
+
     def set_options(self, options: Any) -> None:
         """Store options for later solves, from a mapping or a `name=value` string."""
         given = {name: value for name, value in parse_options(options).items() if value is not None}
@@ -54,6 +60,8 @@ class _LegacyInterface(LegacySolverWrapper):
             for name, value in keywords.items()
             if value is not None and name not in _ABOUT_FILES
         }
+        if text := given.pop("options_string", None):
+            given["options"] = parse_options(given.get("options", {})) | parse_options(text)
         config = configure(self.config, {"raise_exception_on_nonoptimal_result": False, **given})
         if logfile is None:
             results = self._solve(model, config)
@@ -73,7 +81,13 @@ class _LegacyInterface(LegacySolverWrapper):
         legacy.problem.number_of_constraints = details.constraints
         legacy.solver.name = self.name
         legacy.solver.termination_message = details.status
-        legacy.solver.wallclock_time = results.timing_info.wall_time
+        legacy.solver.time = legacy.solver.wallclock_time = results.timing_info.wall_time
+        # Pyomo would try to write any other attribute of its results to a file.
+        vars(legacy).update(
+            timing_info=results.timing_info,
+            extra_info=details,
+            solution_loader=results.solution_loader,
+        )
         legacy.solver.method, legacy.solver.nodes = details.method, details.nodes
         legacy.solver.statistics.branch_and_bound.number_of_bounded_subproblems = details.nodes
         legacy._smap_id = None
@@ -87,6 +101,10 @@ class _LegacyInterface(LegacySolverWrapper):
         symbols = SymbolMap(NumericLabeler("x"))
         for variable, value in results.solution_loader.get_vars().items():
             solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+        if not load and declares_duals(model):
+            with contextlib.suppress(NoDualsError):
+                for row, dual in results.solution_loader.get_duals().items():
+                    solution.constraint[symbols.getSymbol(row)] = {"Dual": dual}
         solution._cuid = False
         legacy.solution.insert(solution)
         legacy._smap = symbols

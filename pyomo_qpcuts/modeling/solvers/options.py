@@ -76,7 +76,10 @@ def function(value: Any) -> Callable[..., object]:
 
 _SHARED: dict[str, tuple[Callable[[Any], Any], str]] = {
     "rel_gap": (_share, "Stop once the gap is at most this share of the objective."),
-    "abs_gap": (non_negative_number, "Stop once the gap is at most this."),
+    "abs_gap": (
+        non_negative_number,
+        "Stop once the gap is at most this; by default 1e-6, or less if the objective is small.",
+    ),
     "feasibility_tol": (_tolerance, "How far a point may break a constraint or a bound."),
     "pool_size": (_count, "How many of the best distinct points to keep."),
     "time_limit": (non_negative_number, "Seconds, from the start of the call."),
@@ -94,10 +97,19 @@ def shared_config() -> ConfigDict:
     for name, (domain, description) in _SHARED.items():
         if name in config:
             del config[name]
-        config.declare(name, ConfigValue(getattr(Limits, name), domain, description))
+        default = None if name == "abs_gap" else getattr(Limits, name)
+        config.declare(name, ConfigValue(default, domain, description))
+    config.declare(
+        "on_solution",
+        ConfigValue(
+            None, function, "Called with each better point. Returning True stops the solve."
+        ),
+    )
     config.declare(
         "warmstart",
-        ConfigValue(False, Bool, "Start from the variables' values, if they are feasible."),
+        ConfigValue(
+            False, Bool, "Start from the variables' values, which are completed if need be."
+        ),
     )
     return config
 
@@ -144,6 +156,7 @@ def known_name(name: str, config: ConfigDict) -> str:
 
 def limits_of(config: ConfigDict) -> Limits:
     """Return the limits that a call's options set; None means the default."""
-    given = {field.name: config[field.name] for field in dataclasses.fields(Limits)}
+    given = {name: config[name] for name in _SHARED}
     given["threads"] = given["threads"] or None
-    return Limits(**{name: value for name, value in given.items() if value is not None})
+    limits = Limits(**{name: value for name, value in given.items() if value is not None})
+    return dataclasses.replace(limits, abs_gap_is_default=config.abs_gap is None)

@@ -1,7 +1,9 @@
 """What our solver plugins share: from a call, through a solve, to Pyomo's results."""
 
 import datetime
+import functools
 import io
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,16 +18,22 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.methods.convex.duals import duals_at
+from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
+from pyomo_qpcuts.modeling.solvers.on_solution import report_solutions
 from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_of, shared_config
-from pyomo_qpcuts.modeling.solvers.solution import PointLoader
+from pyomo_qpcuts.modeling.solvers.solution import Duals, PointLoader, declares_duals
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
+from pyomo_qpcuts.problem.convexity import is_convex
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import format_gap
 from pyomo_qpcuts.search.run import Run
 
+_logger = logging.getLogger("pyomo_qpcuts")
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -52,7 +60,7 @@ class SolverPlugin(SolverBase):
         super().__init__(**named, **options)
 
     def available(self) -> Availability:
-        """Return that the solver can run: it needs no licence and no executable."""
+        """Return that the solver can run: it needs no commercial solver and no executable."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
@@ -69,8 +77,10 @@ class SolverPlugin(SolverBase):
             results.solution_loader.load_solution()
         return results
 
-    def _search(self, extraction: Extraction, config: ConfigDict, run: Run) -> tuple[Outcome, str]:
-        """Solve the extracted problem; return the outcome and the name of the method that ran."""
+    def _search(
+        self, extraction: Extraction, config: ConfigDict, run: Run, start: FloatArray | None
+    ) -> Outcome:
+        """Solve the extracted problem, from a warm start if there is one."""
         raise NotImplementedError
 
     def _solve(self, model: BlockData, config: ConfigDict) -> Results:
@@ -95,10 +105,23 @@ class SolverPlugin(SolverBase):
             f"{self.name} {__version__}: {problem.size} variables ({problem.integer.sum()} "
             f"integer), {problem.row_count} constraints, {len(problem.products[0])} products"
         )
-        if config.warmstart and not run.incumbent.offer(source.start()):
-            run.log.note("The starting point is incomplete or infeasible, and is not used.")
+        for note in source.notes:
+            run.log.note(note)
+        for caveat in caveats(model):
+            _warn(run, caveat)
+        run.incumbent.holds, run.incumbent.complete = source.holds, source.complete
+        if config.on_solution is not None:
+            report_solutions(config.on_solution, source, run)
+        start = source.start() if config.warmstart else None
         with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
-            outcome, method = self._search(extraction, config, run)
+            outcome = self._search(extraction, config, run, start)
+        duals = _duals(source, outcome)
+        if duals is None and outcome.point is not None and declares_duals(model):
+            _warn(
+                run,
+                "The Suffix 'dual' stays empty: only a continuous convex optimum has duals.",
+            )
+        run.log.note(run.statistics.table())
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
             f"objective {run.log.number(outcome.objective)}, bound "
@@ -106,7 +129,7 @@ class SolverPlugin(SolverBase):
         )
 
         StaleFlagManager.mark_all_as_stale()
-        results = _results(model, source, outcome, method)
+        results = _results(model, source, outcome, run, duals)
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.start_timestamp = started
@@ -129,22 +152,47 @@ def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
         timer.stop(phase)
 
 
-def _results(model: BlockData, source: SolverInput, outcome: Outcome, method: str) -> Results:
+def _warn(run: Run, message: str) -> None:
+    run.log.note(message)
+    _logger.warning("%s", message)
+
+
+def _duals(source: SolverInput, outcome: Outcome) -> Duals | None:
+    """Return the way to the duals, if the model has some. They cost a solve, so that waits."""
+    problem, point = source.extraction.problem, outcome.point
+    if (
+        point is None
+        or outcome.status is not Status.OPTIMAL
+        or source.holds
+        or problem.integer.any()
+    ):
+        return None
+    if not (outcome.method == "convex" or is_convex(problem)):
+        return None
+    rows = source.extraction.constraints
+    return functools.cache(lambda: dict(zip(rows, duals_at(problem, point).tolist(), strict=True)))
+
+
+def _results(
+    model: BlockData, source: SolverInput, outcome: Outcome, run: Run, duals: Duals | None
+) -> Results:
     results, extraction = Results(), source.extraction
     results.termination_condition = _TERMINATIONS[outcome.status]
-    values = None
+    values, others = None, []
     if outcome.point is not None:
         values = source.values(outcome.point)
+        others = [source.values(point) for _, point in run.incumbent.pool.entries[1:]]
         optimal = outcome.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    results.solution_loader = PointLoader(model, values)
+    results.solution_loader = PointLoader(model, values, others, duals)
     if extraction.objective is not None:
         sign = extraction.problem.sign
         results.objective_bound = sign * outcome.bound + 0.0
         if math.isfinite(outcome.objective):
             results.incumbent_objective = sign * outcome.objective + 0.0
     results.extra_info.status = outcome.status.value
-    results.extra_info.method = method
+    results.extra_info.method = outcome.method
+    results.extra_info.statistics = run.statistics.as_dict()
     results.extra_info.nodes = outcome.nodes
     results.extra_info.variables = extraction.problem.size
     results.extra_info.constraints = extraction.problem.row_count

@@ -1,21 +1,32 @@
 """Putting a solution into the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core import Suffix
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 
+Duals = Callable[[], Mapping[Any, float]]
+
+
+def declares_duals(model: Any) -> bool:
+    """Return whether the model has a Suffix `dual` for a solver to fill."""
+    if isinstance(model, IBlock):
+        return any(suffix.storage_key == "dual" for suffix in import_suffix_generator(model))
+    suffix = model.component("dual")
+    return suffix is not None and suffix.ctype is Suffix and suffix.import_enabled()
+
 
 class PointLoader(SolutionLoader):
     """Holds the best point, if there is one, and `others` that are next best.
 
-    Their ids count from 0, the best. `duals` are the multipliers of the best point.
+    Their ids count from 0, the best. `duals` gives the multipliers of the best point.
     """
 
     def __init__(
@@ -23,11 +34,11 @@ class PointLoader(SolutionLoader):
         model: Any,
         values: ComponentMap | None,
         others: Sequence[ComponentMap] = (),
-        duals: Mapping[Any, float] | None = None,
+        duals: Duals | None = None,
     ) -> None:
         self._pyomo_model = model
         self._points = [] if values is None else [values, *others]
-        self._duals = duals and {row: dual for row, dual in duals.items() if row is not None}
+        self._duals = duals
         self._active: int | None = None
 
     def get_number_of_solutions(self) -> int:
@@ -57,10 +68,11 @@ class PointLoader(SolutionLoader):
         self._solution()
         if self._duals is None or self._active:
             raise NoDualsError("qpcuts has no duals for this solution.")
-        wanted = self._duals if cons_to_load is None else cons_to_load
-        if missing := [row.name for row in wanted if row not in self._duals]:
+        duals = self._duals()
+        wanted = [row for row in duals if row is not None] if cons_to_load is None else cons_to_load
+        if missing := [row.name for row in wanted if row not in duals]:
             raise NoDualsError(f"Constraint '{missing[0]}' was no part of the solve.")
-        return {row: self._duals[row] for row in wanted}
+        return {row: duals[row] for row in wanted}
 
     def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         """Raise `NoReducedCostsError`."""
@@ -77,7 +89,7 @@ class PointLoader(SolutionLoader):
         else:
             suffixes = self._collect_and_clear_import_suffixes()
         if "dual" in suffixes and self._duals and not self._active:
-            suffixes["dual"].update(self._duals)
+            suffixes["dual"].update(self.get_duals())
 
     def _solution(self) -> ComponentMap:
         if not self._points:

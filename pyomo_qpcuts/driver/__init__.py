@@ -1,0 +1,1 @@
+"""The path of a solve: presolve, independent parts, the plan, and its engines."""

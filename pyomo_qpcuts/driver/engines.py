@@ -1,0 +1,173 @@
+"""Every engine, in the order in which `method="auto"` asks them, with the rules of that choice.
+
+The rules read structure alone.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
+from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
+from pyomo_qpcuts.methods.convex import solve as convex
+from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS, has_many_cycles
+from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
+from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
+from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
+from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.presolve.reduction import InfeasibleError
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.standard_qp import is_standard_qp
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.run import Run
+
+MAX_CONIC_VARIABLES = 400
+"""Beyond this a dense eigendecomposition at every step costs more than its bound gains."""
+MIN_PRODUCTS_PER_VARIABLE = 2.5
+"""Sparser models gain too little from a dense eigendecomposition."""
+MAX_PLAIN_BLOCK = 30
+"""Under linear rows alone, larger blocks take longer to price than the conic bound takes."""
+
+
+class Job:
+    """A presolved problem with the user's settings, and what several engines need to know of it."""
+
+    def __init__(self, problem: Problem, settings: Settings, deadline: Deadline) -> None:
+        self.problem, self.settings, self._deadline = problem, settings, deadline
+
+    @cached_property
+    def bounded(self) -> Problem:
+        """The problem with all the missing bounds that its rows imply."""
+        problem = self.problem
+        if np.isfinite(problem.reach).all():
+            return problem
+        bounded = derive_missing_bounds(problem, np.full(problem.size, True), self._deadline)
+        if bounded is None:
+            raise InfeasibleError
+        return bounded
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A whole method."""
+
+    name: str
+    suits: Callable[[Job], str | None]
+    """Returns why it is likely the fastest on a job, or None."""
+    solve: Callable[[Job, Run], Outcome | None]
+    """Returns None to hand over to the next engine. Its points and its bound stay in the run."""
+    may_hand_over: bool = False
+    needs_start: bool = False
+    """Whether the heuristics run first. The others find good points at once."""
+
+
+def _because(reason: str, test: Callable[[Problem], bool]) -> Callable[[Job], str | None]:
+    return lambda job: reason if test(job.problem) else None
+
+
+def _plain(solve: Callable[[Problem, Run], Outcome | None]) -> Callable[[Job, Run], Outcome | None]:
+    return lambda job, run: solve(job.problem, run)
+
+
+def _has_blocks(problem: Problem) -> bool:
+    conic_is_strong = problem.size <= MAX_CONIC_VARIABLES and problem.is_linear_row.all()
+    return has_useful_blocks(problem, MAX_PLAIN_BLOCK if conic_is_strong else SEARCHABLE_SIZE)
+
+
+def _has_sparse_cycles(job: Job) -> bool:
+    """Return whether odd cycles may close the gap, with the conic search to follow if not."""
+    problem = job.problem
+    return bool(
+        problem.size <= MAX_CONIC_VARIABLES
+        and problem.pair_count < MIN_PRODUCTS_PER_VARIABLE * problem.size
+        and problem.is_linear_row.all()
+        and (problem.row_count == 0 or problem.binary[problem.is_factor].all())
+        and has_many_cycles(problem)
+        and conic_obstacle(job) is None
+    )
+
+
+def conic_obstacle(job: Job) -> str | None:
+    """Return why the conic search cannot take a job, if it cannot."""
+    if job.problem.size > MAX_VARIABLES:
+        return f"the conic bound takes at most {MAX_VARIABLES} variables"
+    if (is_open := np.isinf(job.bounded.reach)).any():
+        return (
+            f"variable '{job.problem.variable_names[int(is_open.argmax())]}' lacks a finite bound"
+        )
+    return None
+
+
+def conic_drawback(problem: Problem) -> str | None:
+    """Return why the conic bound would not pay on a problem, even with all its bounds."""
+    if problem.is_factor.sum() < MIN_FACTORS:
+        return "few variables occur in products"
+    if problem.size > MAX_CONIC_VARIABLES:
+        return "too many variables for a dense eigendecomposition"
+    if problem.pair_count < MIN_PRODUCTS_PER_VARIABLE * problem.size:
+        return "the products are sparse"
+    return None
+
+
+def _why_conic(job: Job) -> str | None:
+    if conic_drawback(job.problem) is None and conic_obstacle(job) is None:
+        return "dense products over bounded variables"
+    return "the cuts leave a gap" if _has_sparse_cycles(job) else None
+
+
+def _solve_conic(job: Job, run: Run) -> Outcome:
+    if is_standard_qp(job.problem):
+        return solve_standard_qp_conic(job.problem, run)
+    return solve_conic(job.bounded, run, run.bound)
+
+
+CONVEX = Engine(
+    "convex",
+    _because("a continuous convex model", convex.suits),
+    _plain(convex.solve),
+    may_hand_over=True,
+)
+STANDARD_QP = Engine(
+    "standard_qp",
+    _because("a quadratic objective over one simplex", is_standard_qp),
+    _plain(solve_standard_qp),
+)
+KNAPSACK = Engine(
+    "knapsack",
+    _because("binary variables under one knapsack row", suits_knapsack),
+    _plain(solve_knapsack),
+)
+BRANCH_AND_PRICE = Engine(
+    "branch_and_price",
+    _because("binary products in small dense blocks", _has_blocks),
+    lambda job, run: branch_and_price(
+        job.problem, run, job.settings.blocks, job.settings.local_constraints
+    ),
+)
+ROOT_CUTS = Engine(
+    "cuts",
+    lambda job: "the products are sparse" if _has_sparse_cycles(job) else None,
+    lambda job, run: bound_at_root(job.bounded, run),
+    may_hand_over=True,
+    needs_start=True,
+)
+CONIC = Engine("conic", _why_conic, _solve_conic, needs_start=True)
+HOST = Engine(
+    "cuts",
+    lambda job: conic_drawback(job.problem) or conic_obstacle(job) or "no other engine suits",
+    lambda job, run: solve_on_host(job.problem, run, job.settings.host),
+    needs_start=True,
+)
+KKT = Engine(
+    "kkt", lambda job: None, lambda job, run: solve_kkt(job.problem, run, job.settings.kkt)
+)
+
+AUTOMATIC = (CONVEX, STANDARD_QP, KNAPSACK, BRANCH_AND_PRICE, ROOT_CUTS, CONIC, HOST)
+BY_NAME = {engine.name: engine for engine in (CONIC, KKT, HOST, BRANCH_AND_PRICE)}
+"""Those that the user can ask for."""

@@ -1,0 +1,44 @@
+"""What a solve with the default settings would do, without running an engine."""
+
+from typing import NamedTuple
+
+from pyomo_qpcuts.driver.engines import Job
+from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
+from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.presolve.presolver import presolve
+from pyomo_qpcuts.presolve.reduction import InfeasibleError, RayError
+from pyomo_qpcuts.problem.convexity import is_convex
+from pyomo_qpcuts.problem.problem import Problem
+
+
+class Forecast(NamedTuple):
+    """The first engine and its reason. Of several parts it speaks of the largest."""
+
+    method: str
+    reason: str
+    presolve: str = ""
+    convex: bool = False
+    """Whether the presolved problem is convex, integrality aside."""
+
+
+def forecast(problem: Problem) -> Forecast:
+    """Presolve and read the plan."""
+    settings = Settings()
+    try:
+        presolved = presolve(problem, reductions_for(problem, settings))
+        reduced, done = presolved.problem, presolved.describe(problem)
+        if reduced.size == 0:
+            return Forecast("presolve", "no variable is left", done, is_convex(problem))
+        convex = is_convex(problem) or is_convex(reduced)
+        if parts := parts_of(reduced, settings):
+            largest = forecast(parts[-1].problem)
+            return largest._replace(
+                presolve=f"{done}; {len(parts)} independent parts", convex=convex
+            )
+        engine, reason = next(plan(Job(reduced, settings, Deadline())))
+    except InfeasibleError:
+        return Forecast("presolve", "the rows and bounds contradict each other")
+    except RayError:
+        return Forecast("presolve", "the model is unbounded if it has a feasible point")
+    return Forecast(engine.name, reason, done, convex)

@@ -1,0 +1,23 @@
+"""What the user may choose about the path of a solve. The limits are in `search.limits`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pyomo_qpcuts.methods.hosts.solve import HostSettings
+from pyomo_qpcuts.methods.standard_qp.kkt import KktSettings
+from pyomo_qpcuts.numerics.arrays import IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The solver plugins check and document these."""
+
+    method: str = "auto"
+    """"auto", or the name of an engine."""
+    presolve: bool = True
+    """False keeps all variables and rows, and runs only what right answers depend on."""
+    host: HostSettings = field(default_factory=HostSettings)
+    kkt: KktSettings = field(default_factory=KktSettings)
+    blocks: Sequence[IntArray] | None = None
+    """The variables of each block for branch-and-price, which then needs `presolve=False`."""
+    local_constraints: bool = True

@@ -1,0 +1,110 @@
+"""The path of one solve: presolve, split, plan, run the engines, and bring the point back."""
+
+import dataclasses
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.driver.default_gap import with_gap_scaled
+from pyomo_qpcuts.driver.engines import Job
+from pyomo_qpcuts.driver.parts import solve_parts
+from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
+from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.driver.start import bounded_by_point, start_heuristics, use_warm_start
+from pyomo_qpcuts.driver.switches import branch_on_switch
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.presolve.presolver import presolve
+from pyomo_qpcuts.presolve.reduction import InfeasibleError, RayError
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.run import Run
+
+_FAR = 1e9
+"""An unbounded model's point is given up from this size on: a host ran it out along the ray."""
+
+
+def solve(
+    problem: Problem, run: Run, settings: Settings | None = None, start: FloatArray | None = None
+) -> Outcome:
+    """Return the outcome for `problem`. `start` is a warm start, with NaN for what is unknown."""
+    if start is not None and not run.incumbent.offer(start):
+        use_warm_start(problem, run, start)
+    outcome = _solve(problem, run, settings or Settings())
+    point = outcome.point
+    if outcome.status is Status.UNBOUNDED and point is not None and np.abs(point).max() >= _FAR:
+        return dataclasses.replace(outcome, point=None, objective=math.inf)
+    return outcome
+
+
+def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True) -> Outcome:
+    """Presolve and search. A problem that is not fresh already has its bounds from a point."""
+    try:
+        presolved = presolve(
+            problem, reductions_for(problem, settings), run.statistics, run.deadline
+        )
+        if presolved.applied:
+            run.log.note(f"Presolve: {presolved.describe(problem)}")
+        limits = with_gap_scaled(run.limits, presolved.problem)
+        inner = run.nested(presolved.problem, presolved.postsolve, presolved.counterpart, limits)
+        if presolved.substitutions:
+            settings = dataclasses.replace(
+                settings, host=settings.host.in_units(presolved.substitutions[-1].matrix.data)
+            )
+        outcome = _search(presolved.problem, inner, settings, is_fresh)
+    except InfeasibleError:
+        run.log.note("Method: presolve (the rows and bounds contradict each other)")
+        return dataclasses.replace(run.outcome(math.inf, 0), method="presolve")
+    except RayError:
+        return _unbounded_if_feasible(problem, run, settings)
+    value = run.incumbent.value
+    bound = min(outcome.bound, value) if outcome.bound < outcome.objective else value
+    point = None if math.isinf(outcome.objective) else run.incumbent.point
+    return dataclasses.replace(
+        outcome,
+        point=point,
+        objective=max(value, outcome.objective) if point is None else value,
+        bound=bound,
+    )
+
+
+def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> Outcome:
+    if problem.size == 0:
+        run.log.note("Method: presolve (no variable is left)")
+        run.incumbent.offer(np.empty(0), repair=True)
+        bound = problem.constant if problem.is_feasible(np.empty(0)) else math.inf
+        return dataclasses.replace(run.outcome(bound, 0), method="presolve")
+    if parts := parts_of(problem, settings):
+        return solve_parts(problem, parts, run, settings, _solve)
+    job, started = Job(problem, settings, run.deadline), False
+    for engine, reason in plan(job):
+        if engine.needs_start and not started:
+            started = True
+            start_heuristics(problem, run, is_fresh)
+            if is_fresh and (tighter := bounded_by_point(job, run)):
+                return _solve(tighter, run, settings, is_fresh=False)
+        run.log.note(f"Method: {engine.name} ({reason})")
+        with run.statistics.timed("engine", engine.name) as tally:
+            outcome = engine.solve(job, run)
+        if outcome is not None:
+            tally.successes += outcome.status is Status.OPTIMAL
+            outcome = branch_on_switch(
+                problem, run, outcome, lambda part, own: _solve(part, own, settings)
+            )
+            return dataclasses.replace(outcome, method=engine.name)
+    raise AssertionError("the last engine of a plan never hands over")
+
+
+def _unbounded_if_feasible(problem: Problem, run: Run, settings: Settings) -> Outcome:
+    run.log.note("Presolve: the model is unbounded if it has a feasible point")
+    aimless = dataclasses.replace(
+        problem, quadratic=sp.csr_array(problem.quadratic.shape), linear=0 * problem.linear
+    )
+    found = _solve(aimless, run.apart(aimless), Settings(host=settings.host))
+    if found.point is not None:
+        run.incumbent.offer(found.point, repair=True)
+    if found.status is Status.INFEASIBLE:
+        return found
+    incumbent = run.incumbent
+    status = Status.INFEASIBLE_OR_UNBOUNDED if math.isinf(incumbent.value) else Status.UNBOUNDED
+    return Outcome(status, incumbent.point, incumbent.value, -math.inf, found.nodes, "presolve")

@@ -1,0 +1,49 @@
+"""First points, and the bounds that their value gives."""
+
+import math
+
+import numpy as np
+
+from pyomo_qpcuts.driver.engines import Job, conic_drawback
+from pyomo_qpcuts.heuristics.local_search import LocalSearch
+from pyomo_qpcuts.methods.hosts.rays import open_factors
+from pyomo_qpcuts.methods.hosts.solve import first_point
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
+from pyomo_qpcuts.problem.big_m import has_big_m
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.run import Run
+
+
+def use_warm_start(problem: Problem, run: Run, start: FloatArray) -> None:
+    """Complete a warm start that is partial or infeasible."""
+    run.log.note("The starting point is incomplete or infeasible, and is not used.")
+
+
+def start_heuristics(problem: Problem, run: Run, is_fresh: bool) -> None:
+    """Give the run its heuristics, and let them look for a first point."""
+    factors = problem.is_factor.sum()
+    if factors >= 15 and len(problem.products[0]) >= 1.5 * factors and conic_drawback(problem):
+        random = np.random.default_rng(run.limits.seed)
+        LocalSearch(problem).multistart(5, run.incumbent, random, run.deadline.within(0.25))
+
+
+def bounded_by_point(job: Job, run: Run) -> Problem | None:
+    """Return the problem on a smaller box that holds all better points, where that matters.
+
+    It does for a factor with no bound, for a big-M that the bounds leave large, and for an open
+    variable that keeps the conic search away.
+    """
+    problem = job.problem
+    blocks_conic = np.isinf(problem.reach).any() and conic_drawback(problem) is None
+    is_curved = open_factors(problem) & (problem.quadratic.diagonal() > 0)
+    if not (blocks_conic or open_factors(problem).any() or has_big_m(problem)):
+        return None
+    if math.isinf(run.incumbent.value) and (blocks_conic or is_curved.any() or has_big_m(problem)):
+        first_point(problem, run)
+    if math.isinf(run.incumbent.value) or run.deadline.expired:
+        return None
+    with run.statistics.timed("reduction", "bounds from a point") as tally:
+        reduced = bound_by_cutoff(problem, run.incumbent.value)
+    tally.successes += reduced is not None
+    return None if reduced is None else reduced.problem

@@ -1,0 +1,1 @@
+"""Continuous convex problems, which need no tree."""
