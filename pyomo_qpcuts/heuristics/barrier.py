@@ -26,8 +26,8 @@ PENALTY = 3.0
 """The first penalty, where the objective and each row have slopes of about 1."""
 MAX_PENALTY = 1e6
 """A row that needs more is taken as a sign that no feasible point is near."""
-ACCURACY = 1e-9
-"""The relative error in the objective at which the method stops."""
+MAX_WORK = 20.0
+"""The most rough seconds for one descent."""
 _LEAST_BARRIER = 1e-13
 _REACH = 1e7
 """No variable moves further than this many of its units."""
@@ -76,11 +76,14 @@ class BarrierRun:
         self._lower_duals, self._upper_duals = barrier / below, barrier / above
         self._shift = 0.0
 
-    def descend(self, deadline: Deadline, cutoff: float, work_limit: float) -> bool:
-        """Move `point`; return False if it stays infeasible or cannot get under `cutoff`."""
+    def descend(self, deadline: Deadline, cutoff: float, accuracy: float) -> bool:
+        """Move `point`; return False if it stays infeasible or cannot get under `cutoff`.
+
+        It stops once the barrier explains a relative error in the objective of just `accuracy`.
+        """
         system, stage, rescalings = self._system, 0, 0
         pairs = len(self.point) + len(self._row_sizes)
-        work_limit += system.work
+        work_limit = system.work + MAX_WORK
         for _ in range(MAX_ITERATIONS):
             if deadline.expired or system.work > work_limit:
                 break
@@ -109,7 +112,7 @@ class BarrierRun:
             error = pairs * barrier / self._weight
             if value - 3 * error > cutoff and error < 0.01 * abs(value):
                 return False
-            if error <= ACCURACY * max(abs(value), 1e-2) or barrier <= _LEAST_BARRIER:
+            if error <= accuracy * max(abs(value), 1e-2) or barrier <= _LEAST_BARRIER:
                 break
             self._barrier = max(barrier * (0.2 if barrier > 1e-5 else 0.03), _LEAST_BARRIER)
         return True

@@ -1,5 +1,6 @@
 """A local optimum over the continuous variables, with sparse and exact derivatives."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -13,6 +14,8 @@ from pyomo_qpcuts.problem.problem import Problem
 
 NEAR, FAR = 1e-4, 1e-1
 """First barrier weights: for a start that is worth staying close to, and for one that is not."""
+ACCURACY, ROUGH = 1e-9, 1e-2
+"""Relative errors in the objective: of a result, and of a point that only guides a search."""
 ROW_ACCURACY = 1e-9
 _PROJECTION_STEPS = 8
 _SNAP = 1e-8
@@ -58,16 +61,22 @@ class LocalSolver:
         *,
         penalty: float = PENALTY,
         cutoff: float = math.inf,
-        work_limit: float = math.inf,
+        accuracy: float = ACCURACY,
+        linear: FloatArray | None = None,
     ) -> FloatArray:
-        """Return a point within the bounds: a local minimum, or where the descent gave up."""
+        """Return a point within the bounds: a local minimum, or where the descent gave up.
+
+        With `linear`, that replaces the linear part of the objective.
+        """
         problem = self.problem
+        if linear is not None:
+            problem = dataclasses.replace(problem, linear=linear)
         with np.errstate(all="ignore"):
             start = np.clip(start, problem.lower, problem.upper)
             run = BarrierRun(problem, self._system, start, barrier, penalty)
-            converged = run.descend(deadline, cutoff, work_limit)
+            converged = run.descend(deadline, cutoff, accuracy)
         point = np.clip(run.point, problem.lower, problem.upper)
-        if not converged:
+        if not converged or accuracy > ACCURACY:
             return point
         snapped = np.where(point - problem.lower < _SNAP * run.unit, problem.lower, point)
         snapped = np.where(problem.upper - point < _SNAP * run.unit, problem.upper, snapped)

@@ -2,30 +2,27 @@
 
 import numpy as np
 
+from pyomo_qpcuts.heuristics.annealer import FADING, Annealer
 from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.heuristics.descent import descend
-from pyomo_qpcuts.heuristics.integer_walk import IntegerWalk
+from pyomo_qpcuts.heuristics.rounding import finite_box, round_in_turn
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
 from pyomo_qpcuts.search.incumbent import Incumbent
 
-_REACH = 1000.0
-"""The search stays this close to zero, or to its one bound, along an unbounded variable."""
-_DIVE_STEPS = 20
+WORK_PER_VARIABLE = 4e-6
+"""The length of one annealing, in rough seconds."""
+HEAT = 0.5
 
 
 class LocalSearch:
     """Offers what it finds to an incumbent, which checks it."""
 
     def __init__(self, problem: Problem) -> None:
-        lower = np.where(
-            np.isinf(problem.lower), np.minimum(problem.upper, 0) - _REACH, problem.lower
-        )
-        upper = np.where(np.isinf(problem.upper), np.maximum(lower, 0) + _REACH, problem.upper)
-        self._problem = problem.with_bounds(lower, upper)
-        self._walk = IntegerWalk(self._problem) if problem.integer.any() else None
+        self._problem = finite_box(problem)
+        self._anneal = Annealer(self._problem) if problem.integer.all() else None
         self._propagator = Propagator(self._problem)
 
     @property
@@ -43,12 +40,11 @@ class LocalSearch:
         """Search from `start`, which need not be integral or feasible."""
         problem = self._problem
         point = np.clip(start, problem.lower, problem.upper)
-        if self._walk is not None:
-            if not self.is_cheap:
-                point = self._dive(point, deadline)
-            point = np.where(problem.integer, np.round(point), point)
-            if self.is_cheap:
-                point = self._walk(point, random)
+        if self._anneal is not None:
+            work = WORK_PER_VARIABLE * problem.size * (4 if problem.row_count else 1)
+            point, _ = self._anneal(point, random, work, deadline, HEAT, FADING)
+        elif problem.integer.any():
+            point, _ = round_in_turn(problem, self._propagator, point, deadline)
         if problem.row_count == 0:
             point = descend(problem, point)
         elif not self.is_cheap:
@@ -64,26 +60,3 @@ class LocalSearch:
             if deadline.expired:
                 break
             self.improve(random.uniform(problem.lower, problem.upper), incumbent, random, deadline)
-
-    def _dive(self, point: FloatArray, deadline: Deadline) -> FloatArray:
-        """Round the surest integers first, and let the rows move the other variables along."""
-        problem = self._problem
-        lower, upper = problem.lower, problem.upper
-        integers = np.flatnonzero(problem.integer)
-        order = integers[np.argsort(np.abs(point - np.round(point))[integers], kind="stable")]
-        groups = np.array_split(order, min(len(order), _DIVE_STEPS))[::-1]
-        turned = set()
-        while groups and not deadline.expired:
-            group = groups.pop()
-            low, high = lower.copy(), upper.copy()
-            low[group] = high[group] = np.round(np.clip(point, lower, upper)[group])
-            if box := self._propagator.tighten(low, high):
-                lower, upper = box
-            elif len(group) > 1:
-                groups.extend(np.array_split(group, 2)[::-1])
-            elif point[group[0]] != low[group[0]] and group[0] not in turned:
-                turned.add(group[0])  # Once more, on the other side.
-                point = point.copy()
-                point[group] = low[group] + np.sign(point[group] - low[group])
-                groups.append(group)
-        return np.clip(point, lower, upper)

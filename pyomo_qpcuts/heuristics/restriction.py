@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts, within
+from pyomo_qpcuts.problem.propagation import Box
 
 
 class Restriction:
@@ -61,6 +62,50 @@ class Restriction:
         whole = self._fixed.copy()
         whole[self.free] = point
         return whole
+
+
+def substituted(
+    problem: Problem, basis: sp.csr_array, origin: FloatArray, box: Box, integer: BoolArray
+) -> Problem:
+    """Return the problem in z, where x = origin + basis·z. The bounds of x are left out."""
+    terms, size = problem.row_products, basis.shape[1]
+    counts = np.diff(basis.indptr).astype(np.int64)
+    widths = counts[terms.second]
+    pairs = counts[terms.first] * widths
+    term = np.repeat(np.arange(len(terms)), pairs)
+    offset = np.arange(len(term)) - np.repeat(np.cumsum(pairs) - pairs, pairs)
+    left = basis.indptr[terms.first[term]] + offset // widths[term]
+    right = basis.indptr[terms.second[term]] + offset % widths[term]
+    values = problem.row_values(origin)
+    return Problem.of(
+        *box,
+        integer=integer,
+        quadratic=basis.T @ problem.quadratic @ basis,
+        linear=(problem.linear + 2 * (problem.quadratic @ origin)) @ basis,
+        constant=problem.objective_value(origin),
+        matrix=problem.jacobian(origin) @ basis if problem.row_count else (0, size),
+        row_products=RowProducts.of(
+            terms.row[term],
+            basis.indices[left],
+            basis.indices[right],
+            terms.value[term] * basis.data[left] * basis.data[right],
+        ),
+        row_lower=problem.row_lower - values,
+        row_upper=problem.row_upper - values,
+    )
+
+
+def with_rows(
+    problem: Problem, matrix: sp.sparray, lower: FloatArray, upper: FloatArray
+) -> Problem:
+    """Return the problem with further linear rows."""
+    return dataclasses.replace(
+        problem,
+        matrix=sp.vstack([problem.matrix, matrix], format="csr"),
+        row_lower=np.concatenate([problem.row_lower, lower]),
+        row_upper=np.concatenate([problem.row_upper, upper]),
+        row_names=[*problem.row_names, *(f"added[{row}]" for row in range(len(lower)))],
+    )
 
 
 def coefficient_count(problem: Problem) -> int:

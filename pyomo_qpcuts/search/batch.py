@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
@@ -42,12 +42,15 @@ def search_batch(
     share_point(batch.point, incumbent)
     frontier = Frontier(batch.nodes, incumbent, batch.selection)
     start, value, count = time.monotonic(), incumbent.value, 0
+    work, relaxed_point = 0.0, None
     while count < batch.node_limit and not deadline.expired and (node := frontier.take()):
-        frontier.replace([node], expand(node, incumbent, deadline))
-        count += 1
+        last = expand(node, incumbent, deadline)
+        frontier.replace([node], last)
+        count, work, relaxed_point = count + 1, work + last.work, last.relaxed_point
         if time.monotonic() - start >= batch.seconds or incumbent.value < value:
             break
-    return BatchResult(frontier.as_expansion(), count, time.monotonic() - start, incumbent.point)
+    expansion = replace(frontier.as_expansion(), work=work, relaxed_point=relaxed_point)
+    return BatchResult(expansion, count, time.monotonic() - start, incumbent.point)
 
 
 def share_point(point: FloatArray | None, incumbent: Incumbent) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.search.incumbent import Incumbent
 
@@ -32,6 +33,10 @@ class Expansion(Generic[State]):
 
     children: Sequence[Node[State]] = ()
     discarded_bound: float = math.inf
+    work: float = 0.0
+    """The effort, in rough seconds that come from counts. It earns the heuristics their turns."""
+    relaxed_point: FloatArray | None = None
+    """The point of the node's relaxation, in the run's variables, to guide the heuristics."""
 
 
 class Expander(Protocol[State]):

@@ -70,6 +70,8 @@ class _Tree(Generic[State]):
         self._run = run
         self._start = time.monotonic()
         self._count = 0
+        self._work, self._slots = 0.0, 1
+        """The heuristics run here alone, so the work of many workers counts as that of one."""
         self._node_limit = sys.maxsize if run.limits.node_limit is None else run.limits.node_limit
         self._promised = 0
         """The part of the node limit that running batches may use."""
@@ -96,11 +98,19 @@ class _Tree(Generic[State]):
         self._count += count
         if self._is_full:
             frontier.drop_closed()
+        if expansion.work:
+            self._work += expansion.work / self._slots
+            if frontier and self.may_go_on:
+                bound = frontier.bound
+                run.heuristics.step(
+                    self._work, bound, lambda: expansion.relaxed_point, run.deadline
+                )
         if run.log.enabled:
             run.log.update(self._count, len(frontier), run.incumbent.value, frontier.bound)
 
     def search_on(self, workers: Workers) -> None:
         """Keep the workers supplied with batches until the search ends."""
+        self._slots = workers.slots
         while True:
             while workers.has_room and self.may_go_on and (batch := self._batch(workers.slots)):
                 workers.submit(search_batch, batch, self._run.deadline)

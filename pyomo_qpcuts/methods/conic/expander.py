@@ -1,7 +1,7 @@
 """One node of the conic search: bound it, look for points, then fix variables or branch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
+from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 
@@ -44,10 +45,15 @@ class ConicNode:
 class ConicExpander:
     """Holds nothing that changes, so threads and processes can share it."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, heuristics: HeuristicTurns | None = None) -> None:
+        """`heuristics` get turns within the root, which is long and never runs on a worker."""
         self._problem = problem
+        self._heuristics = heuristics or HeuristicTurns()
         self.reductions = Reductions(problem)
         self.local_search = LocalSearch(problem)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_heuristics": HeuristicTurns()}
 
     def __call__(
         self, node: Node[ConicNode], incumbent: Incumbent, deadline: Deadline
@@ -62,8 +68,21 @@ class ConicExpander:
         random = np.random.default_rng(state.seed)
         frame = Frame(self._problem, *box, self.reductions.two_valued)
         relaxation = ConicRelaxation(frame, random, state.start)
-        certificate = self._tighten(relaxation, state, incumbent, random, deadline)
-        bound = relaxation.bound
+        certificate, work = self._tighten(relaxation, state, incumbent, random, deadline)
+        expansion = self._branch(node, relaxation, certificate, incumbent, random, deadline)
+        return replace(expansion, work=work, relaxed_point=_mean(relaxation))
+
+    def _branch(
+        self,
+        node: Node[ConicNode],
+        relaxation: ConicRelaxation,
+        certificate: Certificate,
+        incumbent: Incumbent,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> Expansion[ConicNode]:
+        """Close a node that has its bound, or return its children."""
+        state, frame, bound = node.state, relaxation.frame, relaxation.bound
         if incumbent.closes_gap(bound):
             return Expansion(discarded_bound=bound)
         if deadline.expired:
@@ -84,7 +103,7 @@ class ConicExpander:
         if not boxes:
             return Expansion(discarded_bound=bound)
         start = relaxation.warm_start()
-        nbytes = start.nbytes // len(boxes) + 2 * box[0].nbytes
+        nbytes = start.nbytes // len(boxes) + 2 * frame.lower.nbytes
         children = [
             Node(
                 ConicNode(part, int(random.integers(2**62)), state.depth + 1, start), bound, nbytes
@@ -106,23 +125,26 @@ class ConicExpander:
         incumbent: Incumbent,
         random: np.random.Generator,
         deadline: Deadline,
-    ) -> Certificate:
-        """Run rounds until the node closes, shrinks, or gains too little to be worth more."""
+    ) -> tuple[Certificate, float]:
+        """Run rounds until the node closes, shrinks, or gains too little; also return the work."""
         history: list[float] = []
+        work = 0.0
         while True:
             certificate = relaxation.improve(deadline)
             history.append(relaxation.bound)
-            rounds = len(history)
+            rounds, work = len(history), work + _round_work(relaxation)
             if deadline.expired or incumbent.closes_gap(relaxation.bound):
-                return certificate
+                return certificate, work
             if state.depth == 0 and rounds & (rounds - 1) == 0:
                 self._round(relaxation, incumbent, random, deadline)
+            if state.depth == 0:
+                self._heuristics.step(work, relaxation.bound, lambda: _mean(relaxation), deadline)
             if rounds >= MAX_ROUNDS or _has_stalled(relaxation, history, incumbent.cutoff):
                 self._round(relaxation, incumbent, random, deadline)
-                return certificate
+                return certificate, work
             smaller = self._box_below(incumbent.cutoff, relaxation, certificate)
             if smaller is None or _shrinkage(relaxation.frame, smaller) >= RESTART_SHARE:
-                return certificate
+                return certificate, work
             relaxation.renew_rows(pentagons=state.depth > 0 or rounds >= ROUNDS_BEFORE_PENTAGONS)
 
     def _round(
@@ -155,6 +177,17 @@ class ConicExpander:
         if (low > high).any():
             return None
         return settle(frame.point(low), frame.point(high), self._problem.integer)
+
+
+def _mean(relaxation: ConicRelaxation) -> FloatArray:
+    factor = relaxation.admm.factor
+    return relaxation.frame.point(factor[1:] @ factor[0])
+
+
+def _round_work(relaxation: ConicRelaxation) -> float:
+    """Return the rough seconds of one round."""
+    order = relaxation.frame.order
+    return 3e-3 + 1.2e-6 * order**2 + 3e-9 * order**3 + 2e-7 * relaxation.admm.rows.matrix.nnz
 
 
 def _shrinkage(frame: Frame, box: Box) -> float:

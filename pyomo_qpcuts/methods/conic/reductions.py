@@ -39,7 +39,7 @@ class Reductions:
             return None
         if problem.is_linear_row.sum() > 1:
             program = linear_part(problem.with_bounds(*box))
-            if program.solve(deadline) is LpStatus.INFEASIBLE:
+            if program.solve(deadline) is LpStatus.INFEASIBLE and program.proves_infeasible():
                 return None
         for _ in range(_FIXING_ROUNDS if self._unconstrained.any() else 0):
             free = (box[0] < box[1]).sum()

@@ -149,6 +149,7 @@ def _callback(model: Any, where: int, task: Task, columns: list[Any]) -> None:
             task.on_progress(TreeState(int(nodes), int(open_nodes), bound))
         elif where == codes.MIPNODE and not task.should_stop:
             _separate(model, task, columns)
+            _improve(model, task, columns)
     if task.should_stop:
         model.terminate()
 
@@ -162,6 +163,22 @@ def _separate(model: Any, task: Task, columns: list[Any]) -> None:
     cuts = task.separate(state, lambda: np.array(model.cbGetNodeRel(columns)))
     for side, span in zip(cuts.upper.tolist(), itertools.pairwise(cuts.matrix.indptr), strict=True):
         model.cbCut(_linear(cuts.matrix, *span, columns), GRB.LESS_EQUAL, side)
+
+
+def _improve(model: Any, task: Task, columns: list[Any]) -> None:
+    """Give our heuristics a turn. Gurobi drops a point that its presolve has ruled out."""
+    codes = GRB.Callback
+    if task.improve is None:
+        return
+    is_solved = model.cbGet(codes.MIPNODE_STATUS) == GRB.OPTIMAL
+    bound = _bound(model.cbGet(codes.MIPNODE_OBJBND))
+    state = TreeState(int(model.cbGet(codes.MIPNODE_NODCNT)), 0, bound, model.cbGet(codes.WORK))
+    point = task.improve(
+        state, lambda: np.array(model.cbGetNodeRel(columns)) if is_solved else None
+    )
+    if point is not None:
+        model.cbSetSolution(columns, point.tolist())
+        model.cbUseSolution()
 
 
 def _answer(model: Any, columns: list[Any]) -> Answer:

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -59,6 +60,8 @@ class Task:
     """Gives our heuristics a turn, as `separate` does; returns our best point if it is new."""
     options: Mapping[str, object] = field(default_factory=dict)
     """The user's parameters for the host, which win over ours."""
+    work_limit: float = math.inf
+    """If finite, SCIP looks for points more than for a proof, and stops after this much work."""
     error: BaseException | None = field(default=None, init=False)
 
     @property
@@ -89,6 +92,7 @@ class Answer:
     """The best first."""
     bound: float
     nodes: int
+    work: float = 0.0
 
 
 Host: TypeAlias = Callable[[Task], Answer]

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 import pyscipopt
 import scipy.sparse as sp
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMEMPHASIS, SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt import (
+    SCIP_EVENTTYPE,
+    SCIP_HEURTIMING,
+    SCIP_LPSOLSTAT,
+    SCIP_PARAMEMPHASIS,
+    SCIP_PARAMSETTING,
+    SCIP_RESULT,
+)
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_qpcuts.methods.hosts.interface import (
@@ -19,6 +26,7 @@ from pyomo_qpcuts.methods.hosts.interface import (
     Task,
     TreeState,
 )
+from pyomo_qpcuts.methods.hosts.scip_work import configure_brief, work_done
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -38,6 +46,12 @@ _STATUSES = {
 _LARGEST_MEMORY_LIMIT = 2.0**42
 _LARGEST_NODE_LIMIT = 2**62
 _MANY_PRODUCTS = 5000
+_OWN_MULTISTART = 15
+"""From this many variables on, SCIP's multistart takes seconds in which ours gets no turn."""
+
+_TURNS = (
+    SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.AFTERPSEUDONODE
+)
 
 _THREADS_WITH_NLP = 32
 """SCIP's derivative code numbers each thread that ever calls it, and crashes at the 64th."""
@@ -55,6 +69,8 @@ def solve(task: Task) -> Answer:
         if task.deadline.expired:
             return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
         model.includeEventhdlr(_Watcher(task, columns), "qpcuts", "progress and interrupts")
+        if task.improve is not None:
+            model.includeHeur(_Improver(task, columns), "qpcuts", "ours", "Q", timingmask=_TURNS)
         if task.separate is not None:
             model.includeSepa(_Separator(task, columns), "qpcuts", "our cuts", 1000, freq=1)
         model.setParam("limits/time", min(task.deadline.remaining, INFINITE_BOUND))
@@ -66,6 +82,10 @@ def solve(task: Task) -> Answer:
 
 def _configure(model: Any, task: Task) -> None:
     limits, problem = task.limits, task.problem
+    if task.work_limit < math.inf:
+        configure_brief(model)
+    if task.improve is not None and problem.size >= _OWN_MULTISTART:
+        model.setParam("heuristics/multistart/freq", -1)
     if task.care is Care.UTMOST:
         model.setEmphasis(SCIP_PARAMEMPHASIS.NUMERICS)
     if (problem.is_factor & problem.integer & ~problem.binary).any():
@@ -125,22 +145,25 @@ def build(model: Any, task: Task) -> list[Any]:
         terms += quadratic[starts[row] : starts[row + 1]]
         model.addCons(ExprCons(Expr(dict(terms)), low, high))
 
-    start = [] if task.start is None else list(zip(columns, task.start.tolist(), strict=True))
     if problem.quadratic.nnz:
         # SCIP's objective is linear, so a further variable bounds the quadratic part from above.
-        level = model.addVar(lb=None, obj=1.0)
+        model.data = level = model.addVar(lb=None, obj=1.0)
         pairs = sp.triu(problem.quadratic, format="coo")
         weights = np.where(pairs.row == pairs.col, 1.0, 2.0) * pairs.data
         terms = [*_product_terms(columns, pairs.row, pairs.col, weights), (Term(level), -1.0)]
         model.addCons(ExprCons(Expr(dict(terms)), None, 0.0))
-        if task.start is not None:
-            start.append((level, task.start @ problem.quadratic @ task.start))
-    if start:
-        solution = model.createSol()
-        for column, value in start:
-            model.setSolVal(solution, column, value)
-        model.addSol(solution)
+    if task.start is not None:
+        model.addSol(_filled(model, model.createSol(), task, columns, task.start))
     return columns
+
+
+def _filled(model: Any, solution: Any, task: Task, columns: list[Any], point: FloatArray) -> Any:
+    """Write a point into a solution, with the variable for the objective that `build` added."""
+    for column, value in zip(columns, point.tolist(), strict=True):
+        model.setSolVal(solution, column, value)
+    if task.problem.quadratic.nnz:
+        model.setSolVal(solution, model.data, point @ task.problem.quadratic @ point)
+    return solution
 
 
 def _product_terms(
@@ -165,7 +188,7 @@ def _optimize(model: Any, task: Task, columns: list[Any]) -> Answer:
         task.raise_error()
     status = _STATUSES.get(model.getStatus(), Status.NUMERICAL_TROUBLE)
     points = [_values(model, solution, columns) for solution in model.getSols()[:KEPT_POINTS]]
-    return Answer(status, points, _bound(model), model.getNTotalNodes())
+    return Answer(status, points, _bound(model), model.getNTotalNodes(), work_done(model, task))
 
 
 def _values(model: Any, solution: Any, columns: list[Any]) -> FloatArray:
@@ -179,9 +202,9 @@ def _bound(model: Any) -> float:
     return bound if abs(bound) < INFINITE_BOUND / 10 else math.copysign(math.inf, bound)
 
 
-def _state(model: Any) -> TreeState:
+def _state(model: Any, work: float = 0.0) -> TreeState:
     waiting = model.getNLeaves() + model.getNChildren() + model.getNSiblings()
-    return TreeState(max(model.getNTotalNodes() - 1, 0), waiting, _bound(model))
+    return TreeState(max(model.getNTotalNodes() - 1, 0), waiting, _bound(model), work)
 
 
 class _Watcher(pyscipopt.Eventhdlr):
@@ -207,8 +230,43 @@ class _Watcher(pyscipopt.Eventhdlr):
                 task.on_point(_values(model, model.getBestSol(), self._columns))
             elif stage == pyscipopt.SCIP_STAGE.SOLVING:
                 task.on_progress(_state(model))
-        if task.should_stop and stage != pyscipopt.SCIP_STAGE.INITSOLVE:
+        is_spent = task.work_limit < math.inf and work_done(model, task) > task.work_limit
+        if (task.should_stop or is_spent) and stage != pyscipopt.SCIP_STAGE.INITSOLVE:
             model.interruptSolve()
+
+
+class _Improver(pyscipopt.Heur):
+    """Gives our heuristics their turns, and hands in what they find."""
+
+    def __init__(self, task: Task, columns: list[Any]) -> None:
+        self._task, self._columns = task, columns
+
+    def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, Any]:
+        task, model = self._task, self.model
+        result = SCIP_RESULT.DIDNOTFIND
+
+        def read_point() -> FloatArray | None:
+            is_solved = not nodeinfeasible and model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL
+            return _values(model, None, self._columns) if is_solved else None
+
+        if task.improve is not None and not task.should_stop:
+            with task.keeping_errors():
+                point = task.improve(_state(model, work_done(model, task)), read_point)
+                if point is not None and self._hand_in(point):
+                    result = SCIP_RESULT.FOUNDSOL
+        if task.should_stop:
+            model.interruptSolve()
+        return {"result": result}
+
+    def _hand_in(self, point: FloatArray) -> bool:
+        """Add a point in the original variables, since presolve may have ruled it out.
+
+        SCIP is not asked to check it. We have done so, and its value is a valid cutoff even if
+        SCIP's tolerances differ from ours.
+        """
+        model = self.model
+        solution = _filled(model, model.createOrigSol(self), self._task, self._columns, point)
+        return bool(model.addSol(solution))
 
 
 class _Separator(pyscipopt.Sepa):

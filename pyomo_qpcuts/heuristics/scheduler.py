@@ -1,0 +1,194 @@
+"""When the heuristics run, and which one.
+
+The engine's work earns them credit, at a rate that is high without a point or with a wide gap, and
+that falls while they find nothing better. The next to run is the one that has had the least for its
+weight, and a success raises its weight. All work is counted and not timed, so that one thread and
+a seed give the same result.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_qpcuts.heuristics import completion
+from pyomo_qpcuts.heuristics.alternation import Alternation
+from pyomo_qpcuts.heuristics.annealing import MIN_VARIABLES, Annealing
+from pyomo_qpcuts.heuristics.basin_hopping import BasinHopping
+from pyomo_qpcuts.heuristics.discretisation import Discretisation
+from pyomo_qpcuts.heuristics.dive import Dive
+from pyomo_qpcuts.heuristics.interface import Context, Heuristic, SubSolve
+from pyomo_qpcuts.heuristics.multistart import Multistart
+from pyomo_qpcuts.heuristics.neighbourhood import Mutation, Rens, Rins
+from pyomo_qpcuts.heuristics.pump import Pump
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
+from pyomo_qpcuts.search.run import Run
+
+HEURISTICS: tuple[type[Heuristic], ...] = (
+    Annealing,
+    Multistart,
+    BasinHopping,
+    Rens,
+    Mutation,
+    Dive,
+    Rins,
+    Alternation,
+    Pump,
+    Discretisation,
+)
+"""In the order of their first turns."""
+
+FIRST_CREDIT = 0.04
+"""The credit for the first turn, which a model that is soon solved never earns."""
+START_PRODUCTS = 300
+"""With fewer products an engine gives its first turn soon enough."""
+START_WORK_PER_PRODUCT, MAX_START_WORK = 1e-5, 0.6
+RATE_WITHOUT_POINT, FULL_RATE, LEAST_RATE = 2.0, 1.5, 0.02
+"""Credit for each unit of the engine's work."""
+RAMP = 0.6
+"""With a point, the rate reaches its full value after this much of the engine's work."""
+WIDE_GAP = 0.08
+"""Under this relative gap the rate falls in proportion, since little is left to find."""
+PATIENCE = 1.5
+"""The rate falls to a half after this much fruitless work, plus the work before the last find."""
+EFFORTS = (0.12, 5.0)
+"""The least and the most work for one long step. In between it is a share of all so far."""
+GAIN = 1e-4
+"""A point must be better by this share to count as progress."""
+
+
+@dataclass
+class _Account:
+    heuristic: Heuristic
+    debt: float = 0.0
+    """Its work so far, each part divided by its weight at the time."""
+    merit: float = 1.0
+    has_run: bool = False
+
+
+class Scheduler(HeuristicTurns):
+    """Runs the heuristics that suit `problem`, and offers their points to `run`."""
+
+    def __init__(self, problem: Problem, run: Run, sub_solve: SubSolve) -> None:
+        self._problem, self._run, self._sub_solve = problem, run, sub_solve
+        self._credit = -FIRST_CREDIT
+        self._reported = self._engine_work = 0.0
+        self._spent = self._spent_at_gain = 0.0
+        self._value_at_gain = math.inf
+        self._confirmations = 0
+
+    def start(self, deadline: Deadline) -> None:
+        """Look for a first point, if the model has so many products that engines start slowly."""
+        problem = self._problem
+        products = problem.quadratic.nnz // 2 + len(problem.row_products)
+        if products < START_PRODUCTS or problem.size < MIN_VARIABLES:
+            return
+        end = min(START_WORK_PER_PRODUCT * products, MAX_START_WORK)
+        while self._spent < end and self._confirmations < 2 and self._may_run(deadline, -math.inf):
+            if not self._take_turn(deadline, (Annealing, Multistart)):
+                break
+
+    def step(
+        self,
+        work: float,
+        bound: float,
+        relaxed_point: Callable[[], FloatArray | None],
+        deadline: Deadline,
+    ) -> None:
+        """Take turns while there is credit. An engine that starts anew may count from zero."""
+        earned = work - self._reported if work >= self._reported else work
+        self._reported, self._engine_work = work, self._engine_work + earned
+        self._note_gain()
+        self._credit += earned * self._rate(bound)
+        while self._credit > 0 and self._may_run(deadline, bound):
+            context, before = self._context, self._spent
+            context.read_relaxed = relaxed_point
+            try:
+                if not self._take_turn(deadline, HEURISTICS):
+                    self._credit = -max(FIRST_CREDIT, self._engine_work)
+            finally:
+                context.read_relaxed = lambda: None
+            self._credit -= self._spent - before
+
+    def complete(self, start: FloatArray, deadline: Deadline) -> bool:
+        """Offer a feasible point near `start`, where NaN means no value; say if one was found."""
+        if deadline.expired:
+            return False
+        context = self._context
+        context.deadline, context.effort = deadline, completion.EFFORT
+        with self._run.statistics.timed("heuristic", "completion") as tally:
+            found = completion.complete(
+                context, context.inward(np.where(np.isinf(start), np.nan, start))
+            )
+            tally.successes += found
+        return found
+
+    @cached_property
+    def _context(self) -> Context:
+        return Context(self._problem, self._run, self._sub_solve)
+
+    @cached_property
+    def _accounts(self) -> list[_Account]:
+        if not self._context.problem.is_factor.any():  # A host needs no help with a linear model.
+            return []
+        heuristics = (kind(self._context) for kind in HEURISTICS)
+        return [_Account(heuristic) for heuristic in heuristics if heuristic.applies()]
+
+    def _may_run(self, deadline: Deadline, bound: float) -> bool:
+        incumbent = self._run.incumbent
+        is_closed = incumbent.closes_gap(max(bound, self._run.bound))
+        return not (deadline.expired or is_closed)
+
+    def _rate(self, bound: float) -> float:
+        value = self._run.incumbent.value
+        idle = (self._spent - self._spent_at_gain) / (PATIENCE + self._spent_at_gain)
+        if value == math.inf:
+            return max(RATE_WITHOUT_POINT / (1 + idle), LEAST_RATE)
+        gap = (value - max(bound, self._run.bound)) / max(abs(value), 1e-9)
+        rate = FULL_RATE * min(1.0, 0.1 + self._engine_work / RAMP) * min(1.0, gap / WIDE_GAP)
+        return max(rate / (1 + idle**2) * 0.5**self._confirmations, LEAST_RATE)
+
+    def _note_gain(self) -> bool:
+        value = self._run.incumbent.value
+        gained = value < math.inf and self._value_at_gain - value > GAIN * abs(value)
+        if gained:
+            self._value_at_gain, self._spent_at_gain = value, self._spent
+            self._confirmations = 0
+        return gained
+
+    def _take_turn(self, deadline: Deadline, kinds: tuple[type[Heuristic], ...]) -> bool:
+        """Run the heuristic that is furthest behind; return False if none is ready."""
+        context, incumbent = self._context, self._run.incumbent
+        ready = [
+            account
+            for account in self._accounts
+            if isinstance(account.heuristic, kinds)
+            and (incumbent.point is not None or not account.heuristic.needs_point)
+        ]
+        if not ready:
+            return False
+        # One that has not run yet is taken to cost a usual step, so the weighty ones go first.
+        account = min(
+            ready,
+            key=lambda one: one.debt + (not one.has_run) * EFFORTS[0] / one.heuristic.priority,
+        )
+        context.deadline, context.work, context.confirmations = deadline, 1e-4, 0
+        context.effort = float(np.clip(self._spent / 12, *EFFORTS))
+        value = incumbent.value
+        with self._run.statistics.timed("heuristic", account.heuristic.name) as tally:
+            account.heuristic.search()
+            tally.successes += incumbent.value < value
+        self._spent += context.work
+        self._confirmations += context.confirmations
+        if self._note_gain():
+            account.merit = min(max(2 * account.merit, 2.0), 4.0)
+        else:
+            account.merit = max(account.merit * 0.8 ** (context.work / context.effort), 0.25)
+        account.debt += context.work / (account.heuristic.priority * account.merit)
+        account.has_run = True
+        return True

@@ -1,0 +1,51 @@
+"""SCIP's effort as a count that no clock enters, and its settings for a short search."""
+
+import math
+from typing import Any
+
+from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE
+
+from pyomo_qpcuts.methods.hosts.interface import Task
+
+_ROOT_ROUNDS = 40
+"""About this many of the first LPs come with a full round of separators and heuristics."""
+
+
+def work_done(model: Any, task: Task) -> float:
+    """Return the rough seconds so far. The weights are a fit to runs on application models."""
+    problem = task.problem
+    linear = problem.size + problem.row_count + problem.matrix.nnz / 4
+    products = problem.quadratic.nnz / 2 + len(problem.row_products)
+    size, pivots, trials, programs, nodes = linear + products, 0, 0, 0, 0
+    if model.getStage() in (SCIP_STAGE.SOLVING, SCIP_STAGE.SOLVED):
+        pivots, trials = model.getNLPIterations(), model.getNStrongbranchLPIterations()
+        programs, nodes = model.getNLPs(), model.getNTotalNodes()
+    work = pivots * (2e-5 + 1.5e-8 * size) + programs * (1e-4 + 3e-7 * size) + 6e-4 * nodes
+    if task.work_limit < math.inf:
+        return work + 0.02 + 1e-5 * linear + 4e-5 * products + 7e-8 * trials * size
+    work += 3e-7 * size * (trials + programs + nodes) + min(programs, _ROOT_ROUNDS) * 1e-5 * size
+    return work + 3e-5 * linear + 5e-5 * products
+
+
+def configure_brief(model: Any) -> None:
+    """Leave out the steps that pay only in a long search, or whose work is not counted."""
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setSeparating(SCIP_PARAMSETTING.FAST)
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    model.setParams(
+        {
+            "branching/relpscost/maxreliable": 1.0,
+            "branching/relpscost/inititer": 10,
+            "separating/maxroundsroot": 5,
+            "separating/maxrounds": 1,
+            "separating/aggregation/freq": -1,
+            "propagating/obbt/freq": -1,
+            "heuristics/multistart/freq": -1,
+            "heuristics/mpec/freq": -1,
+            "heuristics/undercover/freq": -1,
+            "heuristics/nlpdiving/freq": -1,
+            "heuristics/subnlp/iterinit": 60,
+            "misc/usesymmetry": 0,
+            "presolving/maxrestarts": 0,
+        }
+    )

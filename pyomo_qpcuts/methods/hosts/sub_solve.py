@@ -1,0 +1,20 @@
+"""A short global search on SCIP, for the auxiliary problems of the heuristics."""
+
+from pyomo_qpcuts.methods.hosts.interface import Task
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.limits import Limits
+
+REL_GAP = 1e-3
+
+
+def sub_solve(
+    problem: Problem, work_limit: float, start: FloatArray | None, deadline: Deadline
+) -> tuple[FloatArray | None, float]:
+    """Return the best point that SCIP finds within about `work_limit`, and the work it took."""
+    from pyomo_qpcuts.methods.hosts import scip  # Slow to import, and often not needed.
+
+    task = Task(problem, Limits(rel_gap=REL_GAP), deadline, start=start, work_limit=work_limit)
+    answer = scip.solve(task)
+    return next(iter(answer.points), None), answer.work
