@@ -59,6 +59,13 @@ class Certificate:
         low, high = self._ball.ranges(cutoff - self.offset)
         return np.fmax(low, -ones), np.fmin(high, ones)
 
+    def squares(self) -> FloatArray:
+        """Return vectors v, one a row, whose squares (v·y)² ≥ 0 stand in for the cone in `bound`.
+
+        A linear program has that bound with them, the priced rows, Yᵢᵢ ≤ 1 and the equations.
+        """
+        return np.empty((0, len(self.slack))) if self._ball is None else self._ball.squares()
+
 
 class _BallProblem:
     """Minimise y'Sy over y = p + Wv with |y|² ≤ N, where p₀ = 1 and W is the cone's other axes.
@@ -79,6 +86,13 @@ class _BallProblem:
         # The eigenvalues' error is in the caller's margin: the ball bounds what it can change.
         drop = (self._slopes**2 / self._curvatures).sum(axis=1) + shifts[:, 0] * max(room, 0.0)
         self.levels = self._point @ slack @ self._point - drop * (1 + ROUNDING * len(slack))
+
+    def squares(self) -> FloatArray:
+        """Return √(λᵢ + δ)·(uᵢ + gᵢ/(λᵢ + δ)·e₀) for the best δ, the longest first."""
+        curvatures = self._curvatures[self.levels.argmax()]
+        vectors = self._axes.T.copy()
+        vectors[:, 0] += self._slopes / curvatures
+        return (vectors * np.sqrt(curvatures)[:, None])[::-1]
 
     def ranges(self, level: float) -> tuple[FloatArray, FloatArray]:
         """Return the box around the ellipsoids, one for each δ, that hold all y under `level`."""

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -104,6 +105,7 @@ class _EigenvectorSeparator:
             if deadline.expired:
                 break
             values, vectors = np.linalg.eigh(self._moments(point, blocks))
+            spend(deadline, 1e-3 + 4e-7 * vectors.size)
             block, rank = np.nonzero(values < -_LEAST_VIOLATION)
             variables, vectors = blocks[block], vectors[block, :, rank]
             whole = rank < DENSE_CUTS

@@ -7,6 +7,7 @@ from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
+from pyomo_qpcuts.cuts.semidefinite import Semidefinite
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
@@ -17,6 +18,7 @@ FAMILIES: dict[str, Sequence[Callable[[], CutFamily]]] = {
     "knapsack": [Rlt, KnapsackCovers],
     "msc": [Rlt, MotzkinStraus],
     "odd_cycle": [OddCycles],
+    "sdp": [Semidefinite],
     "star_envelope": [Rlt, StarEnvelopes],
 }
 """The families of each name, with default options, as in the transformation of that name."""

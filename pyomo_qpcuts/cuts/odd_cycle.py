@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from pyomo_qpcuts.cuts.product_graph import NEEDS, ProductGraph
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.compiled import compiled
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -94,7 +95,9 @@ class OddCycleSeparator:
                     self._sources, -int(np.argmax(self._sources == sources[start]))
                 )
                 break
-            found.append(self._cycles(doubled, sources[start : start + step], per_source))
+            batch = sources[start : start + step]
+            found.append(self._cycles(doubled, batch, per_source))
+            spend(deadline, 2e-3 + len(batch) * (5e-9 * doubled.nnz + 2e-7 * size))
         return Rows.stack(found, len(lengths))
 
     def _cycles(self, doubled: sp.csr_array, sources: IntArray, per_source: int) -> Rows:

@@ -7,10 +7,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.numerics.arrays import BoolArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, ragged_range
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.products import NO_PAIRS, Pairs
-from pyomo_qpcuts.relaxation.rows import ragged_range
 
 ProductChoice = Literal["auto", "existing", "all"]
 

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.cuts.rlt_factors import Factors, pattern
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.separator import ENUMERATION
@@ -67,6 +68,7 @@ class RltSeparator:
             if deadline.expired or sum(map(len, found)) >= MAX_CUTS or _is_bulky(found):
                 break
             rows = self._build(left[batch], right[batch], point)
+            spend(deadline, 2e-3 + 3e-7 * lengths[batch].clip(max=BATCH_TERMS).sum())
             scale = np.sqrt(rows.matrix.power(2) @ self._spans**2)
             found.append(rows[rows.violation(point) > _LEAST_VIOLATION * scale])
         return Rows.stack(found, len(point))
@@ -84,6 +86,7 @@ class RltSeparator:
             if deadline.expired:
                 break
             terms = (factors.sides.matrix[chunk] @ errors @ transposed).tocoo()
+            spend(deadline, 2e-3 + 2e-7 * terms.nnz)
             left, right = chunk[terms.row], terms.col.astype(np.int64)
             value = terms.data + left_slack[left] * right_slack[right]
             value /= self._left_scale[left] * self._right_scale[right]

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.decomposition.limited_pricing import minimize_within
 from pyomo_qpcuts.decomposition.point_search import best_points
 from pyomo_qpcuts.decomposition.point_table import PointTable
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import apart
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, ROUNDING
 from pyomo_qpcuts.qubo.solver import ENUMERATION_LIMIT, minimize, tabu_search
@@ -36,6 +38,7 @@ class Priced:
     bound: float
     """No point of the block in the box has a lower value, up to rounding."""
     exact: bool
+    work: float = 0.0
 
 
 class BlockSet:
@@ -66,18 +69,25 @@ class BlockSet:
         exact: bool,
         seed: int,
         deadline: Deadline,
+        work: float | None = None,
     ) -> Priced:
-        """Minimise the weighted terms over the points in the box; return up to `count` of them."""
+        """Minimise the weighted terms over the points in the box; return up to `count` of them.
+
+        With a limit on the `work`, an exact search may end with a bound and no proof.
+        """
         if self.table is not None:
             points, values = self.table.best(weights, box, count)
-            complete = True
+            complete, used = True, 5e-5 + 2e-9 * self.table.points.size
         elif len(self._rows):
-            work = math.inf if exact else _HEURISTIC_WORK
-            points, values, complete = self._search(weights, box, count, deadline, work)
+            budget = apart(deadline, math.inf if work is None else work)
+            operations = math.inf if exact else _HEURISTIC_WORK
+            points, values, complete = self._search(weights, box, count, budget, operations)
+            used = budget.work
         else:
-            return self._price_without_rows(weights, box, count, exact, seed, deadline)
+            return self._price_without_rows(weights, box, count, exact, seed, deadline, work)
         least = float(values.min(initial=math.inf))
-        return Priced(points, least, least if complete else termwise_bound(weights), complete)
+        bound = least if complete else termwise_bound(weights)
+        return Priced(points, least, bound, complete, used)
 
     def _take_rows(self, rows: Rows) -> None:
         """Store each side as `terms < upper`, the quadratic ones first."""
@@ -123,6 +133,7 @@ class BlockSet:
         exact: bool,
         seed: int,
         deadline: Deadline,
+        work: float | None,
     ) -> Priced:
         """Substitute the fixed variables, and solve a QUBO on the rest."""
         matrix = np.zeros((self.size, self.size))
@@ -131,7 +142,10 @@ class BlockSet:
         free = np.flatnonzero(lower != upper)
         constant = float(lower @ matrix @ lower)
         rest = matrix[np.ix_(free, free)] + np.diag((lower @ (matrix + matrix.T))[free])
-        if exact or len(free) <= ENUMERATION_LIMIT:
+        used = 5e-4 + 1e-7 * len(free) ** 2
+        if exact and work is not None:
+            found, used = minimize_within(rest, count, seed, deadline, work)
+        elif exact or len(free) <= ENUMERATION_LIMIT:
             found = minimize(rest, count=count, deadline=deadline, seed=seed)
         else:
             restarts = _TABU_RESTARTS
@@ -139,7 +153,7 @@ class BlockSet:
         points = np.tile(lower, (len(found.points), 1))
         points[:, free] = found.points
         least = constant + float(found.values.min(initial=math.inf))
-        return Priced(points, least, constant + found.bound, found.complete)
+        return Priced(points, least, constant + found.bound, found.complete, used)
 
 
 def termwise_bound(weights: FloatArray) -> float:

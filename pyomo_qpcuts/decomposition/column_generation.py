@@ -11,6 +11,7 @@ from pyomo_qpcuts.decomposition.master import Master
 from pyomo_qpcuts.decomposition.pricing import Pricer, PricingTask
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.budget import Budget, spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
@@ -155,13 +156,17 @@ class ColumnGeneration:
         self.rounds += 1
         form, seed = self.form, self._seed + self.rounds
         lagrangian = Lagrangian(form, duals, self._box, self.master.phase_one)
+        deadline, work = self._deadline, None
+        if isinstance(deadline, Budget):
+            searched = sum(points.table is None for points in form.sets)
+            work = deadline.work_left / max(searched, 1) / 2
+        weights = [lagrangian.weights[form.terms(index)] for index in range(len(self._boxes))]
         tasks = [
-            PricingTask(
-                index, lagrangian.weights[form.terms(index)], box, COLUMNS_PER_BLOCK, exact, seed
-            )
+            PricingTask(index, weights[index], box, COLUMNS_PER_BLOCK, exact, seed, work)
             for index, box in enumerate(self._boxes)
         ]
-        answers = self._pricer(tasks, self._deadline)
+        answers = self._pricer(tasks, deadline)
+        spend(deadline, 1e-3 + 1e-6 * len(form.cost) + sum(answer.work for answer in answers))
         bounds = np.array([answer.bound for answer in answers])
         found = np.array([answer.least for answer in answers])
         lagrangian.record(bounds, found, all(answer.exact for answer in answers))

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, power_of_two, ragged_range
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
-from pyomo_qpcuts.relaxation.conditioning import power_of_two
-from pyomo_qpcuts.relaxation.rows import ragged_range
+from pyomo_qpcuts.relaxation.resolving import last_work
 
 _LARGEST_COST = 1024.0
 """Costs are scaled to this, which puts HiGHS's absolute tolerances far below the gaps asked for."""
@@ -102,6 +102,7 @@ class Master:
     def solve(self, deadline: Deadline) -> LpStatus:
         """Solve from the last basis."""
         status = self._program.solve(deadline)
+        spend(deadline, last_work(self._program))
         if status is LpStatus.OPTIMAL:
             self._solution, self._duals = self._program.point, self._program.duals
             self._duals[np.abs(self._duals) < _DUAL_NOISE] = 0.0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.compiled import compiled
 from pyomo_qpcuts.numerics.deadline import Deadline
 
@@ -46,6 +47,7 @@ def best_points(
     depth = found = 0
     while depth >= 0 and work > 0 and not deadline.expired:
         depth, found = _advance(*data, *path, points, values, depth, found, steps)
+        spend(deadline, 5e-4 if depth < 0 else 2e-9 * min(work, _WORK_BETWEEN_CHECKS))
         work -= _WORK_BETWEEN_CHECKS
     return points[:found][:, np.argsort(order)], values[:found], depth < 0
 

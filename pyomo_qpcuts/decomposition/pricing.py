@@ -26,6 +26,8 @@ class PricingTask:
     count: int
     exact: bool
     seed: int
+    work: float | None = None
+    """Under a budget, the most work for an exact search."""
 
 
 class Pricer:
@@ -69,7 +71,7 @@ def _price(blocks: Blocks, tasks: Sequence[PricingTask], deadline: Deadline) -> 
     """Solve tasks until the deadline; this is what a worker runs."""
     return {
         task.block: blocks[task.block].price(
-            task.weights, task.box, task.count, task.exact, task.seed, deadline
+            task.weights, task.box, task.count, task.exact, task.seed, deadline, task.work
         )
         for task in tasks
         if not deadline.expired

@@ -7,10 +7,9 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.decomposition.block_set import BlockSet
 from pyomo_qpcuts.decomposition.blocks import check_blocks, clique_tree, rows_within
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.conditioning import power_of_two
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import Pairs, all_pairs, joined
 from pyomo_qpcuts.relaxation.rows import Rows

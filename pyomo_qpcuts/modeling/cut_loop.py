@@ -1,5 +1,6 @@
 """The public cut loop."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +13,23 @@ from pyomo.core.base.block import BlockData
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.record import places_of
-from pyomo_qpcuts.modeling.loop_options import configured, declare_loop_options, loop_settings
+from pyomo_qpcuts.modeling.loop_options import (
+    configured,
+    declare_loop_options,
+    loop_settings,
+    work_limit,
+)
+from pyomo_qpcuts.modeling.progress_line import progress_line
 from pyomo_qpcuts.modeling.separators import Point, cut_families, cut_list
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
-from pyomo_qpcuts.relaxation.loop import LoopOutcome, Round
+from pyomo_qpcuts.relaxation.loop import LoopOutcome, Round, expiry
 from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.relaxation.separator import lift_for
+
+_FAMILIES_SHARE = 0.8
+"""A family's own solve leaves the rest of the budget to the LP."""
 
 
 class CutLoopResult:
@@ -29,8 +40,8 @@ class CutLoopResult:
     bound:
         A valid bound on the model's objective, in its own sense, however the loop ended.
     status:
-        Why it ended: 'converged', 'tailing_off', 'round_limit', 'time_limit', 'stopped',
-        'interrupted', 'infeasible', 'unbounded' or 'numerical_trouble'.
+        Why it ended: 'converged', 'tailing_off', 'round_limit', 'work_limit', 'time_limit',
+        'stopped', 'interrupted', 'infeasible', 'unbounded' or 'numerical_trouble'.
     rounds:
         Each round's `number`, `bound`, `cuts` by family and `seconds`.
     active_cuts:
@@ -46,7 +57,7 @@ class CutLoopResult:
         self.active_cuts = {name: len(rows) for name, rows in self._cuts.items()}
         self.point = Point(draft.lifted, places_of(draft.variables), outcome.point, Deadline())
         self._model, self._products = model, draft.lifted.products
-        self._fingerprint = draft.fingerprint
+        self._fingerprint, self._minimised_bound = draft.fingerprint, outcome.bound
 
     def __repr__(self) -> str:
         return (
@@ -71,6 +82,7 @@ class CutLoopResult:
             entries = [(rows.entry_row, column[rows.matrix.indices], rows.matrix.data)]
             shape = (len(rows), lifted.width)
             draft.add_cuts({name: Rows.from_entries(shape, entries, rows.lower, rows.upper)})
+        draft.prove(self._minimised_bound)
         draft.commit()
         return model
 
@@ -120,10 +132,18 @@ class CutLoop:
         debug_point = self._debug_values(draft)
         if draft.is_infeasible:
             outcome = LoopOutcome("infeasible", math.inf, [], {}, np.zeros(draft.lifted.width))
-        else:
-            separators = draft.add_families(cut_families(self._cuts, draft.variables))
-            settings = loop_settings(self._config)
-            outcome = draft.run_loop(separators, settings, deadline, self._report, debug_point)
+            return CutLoopResult(self._model, draft, outcome)
+        config, families = self._config, cut_families(self._cuts, draft.variables)
+        draft.lifted = lift_for(draft.lifted, families)
+        budget = draft.budget(work_limit(config, draft.lifted.width), will_write=False)
+        with progress_line(budget, is_wanted=not (config.tee or self._on_round)):
+            solves = budget.share(_FAMILIES_SHARE)
+            separators = draft.add_families(families, solves)
+            limit = expiry(solves) if draft.is_cut_short else None
+            settings = loop_settings(config)
+            outcome = draft.run_loop(separators, settings, budget, self._report, debug_point)
+        if limit is not None and outcome.status == "converged":
+            outcome = dataclasses.replace(outcome, status=limit)
         return CutLoopResult(self._model, draft, outcome)
 
     def _report(self, state: Round) -> object:

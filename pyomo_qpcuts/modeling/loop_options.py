@@ -1,5 +1,6 @@
 """The options of a cut loop, shared by `CutLoop` and the transformations that run one."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,12 +12,49 @@ from pyomo_qpcuts.relaxation.selection import Selection
 
 _DEFAULTS = LoopSettings()
 
+AUTO_WORK = 2.5
+"""The default budget, in rough seconds. It grows with the lifted columns beyond `AUTO_COLUMNS`."""
+AUTO_COLUMNS = 5200
+MAX_AUTO_GROWTH = 20
+
+
+def _work(value: Any) -> float | str:
+    return "auto" if isinstance(value, str) and value == "auto" else non_negative_number(value)
+
+
+def declare_limits(config: ConfigDict) -> ConfigDict:
+    """Add `time_limit` and `work_limit` to `config`, and return it."""
+    config.declare(
+        "time_limit",
+        ConfigValue(None, non_negative_number, "The most seconds, copying and writing included."),
+    )
+    config.declare(
+        "work_limit",
+        ConfigValue(
+            default="auto",
+            domain=_work,
+            description="The most work, or None for no limit.",
+            doc="Work is counted in operations, so a run ends at the same point every time. One "
+            "unit takes about a second. 'auto' suits the model's size, and yields to a time_limit.",
+        ),
+    )
+    return config
+
+
+def work_limit(config: ConfigDict, columns: int, usual: float = AUTO_WORK) -> float:
+    """Return the work that these options allow for a problem with so many lifted columns."""
+    if config.work_limit != "auto":
+        return math.inf if config.work_limit is None else float(config.work_limit)
+    if config.time_limit is not None:
+        return math.inf
+    return usual * min(max(1.0, columns / AUTO_COLUMNS), MAX_AUTO_GROWTH)
+
 
 def declare_loop_options(config: ConfigDict, **defaults: float) -> ConfigDict:
     """Add the limits of a cut loop to `config`, with other `defaults` if given, and return it."""
+    declare_limits(config)
     options = {
         "rounds": (None, NonNegativeInt, "The most rounds of separation."),
-        "time_limit": (None, non_negative_number, "The most seconds for the loop."),
         "tail_tolerance": (
             _DEFAULTS.tail_tolerance,
             non_negative_number,

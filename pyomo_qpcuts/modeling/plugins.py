@@ -10,5 +10,6 @@ from pyomo_qpcuts.modeling.transformations import (  # noqa: F401
     msc,
     odd_cycle,
     rlt,
+    sdp,
     star_envelope,
 )

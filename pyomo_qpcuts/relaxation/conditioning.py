@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, power_of_two
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -97,8 +97,3 @@ def term_range(rows: Rows, lower: FloatArray, upper: FloatArray) -> tuple[FloatA
     value, column = rows.matrix.data, rows.matrix.indices
     ends = value * lower[column], value * upper[column]
     return np.minimum(*ends), np.maximum(*ends)
-
-
-def power_of_two(values: FloatArray | float) -> FloatArray:
-    """Return the nearest powers of two, by which one can scale without rounding."""
-    return np.exp2(np.round(np.log2(values)))

@@ -25,7 +25,8 @@ def convex_bound(problem: Problem, deadline: Deadline) -> float:
     point = _minimiser(problem, deadline) if problem.quadratic.nnz else np.zeros(problem.size)
     program = linear_part(problem)
     program.set_cost(problem.linear + 2 * problem.quadratic @ point)
-    if Resolver(program).solve(len(problem.row_lower), deadline) is LpStatus.INFEASIBLE:
+    status = Resolver(program).solve(len(problem.row_lower), deadline)
+    if status is LpStatus.INFEASIBLE and program.proves_infeasible():
         return math.inf
     margin = ROUNDING * problem.size * (np.abs(point) @ abs(problem.quadratic) @ np.abs(point))
     level = problem.constant - point @ problem.quadratic @ point - margin

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -20,6 +21,7 @@ LoopStatus = Literal[
     "converged",
     "tailing_off",
     "round_limit",
+    "work_limit",
     "time_limit",
     "interrupted",
     "stopped",
@@ -27,6 +29,15 @@ LoopStatus = Literal[
     "unbounded",
     "numerical_trouble",
 ]
+
+CLOSING_SHARE = 0.15
+"""Where sweeps solve the LP, this share of the budget is kept for a last, close solve."""
+ROUGHNESS = 0.3
+"""Between rounds, sweeps may leave an error of this share of the last round's gain."""
+ROUGH_PASSES = 5
+"""They stop after this many passes in any case."""
+CHEAP_FINISH = 0.2
+"""Under a budget, HiGHS finishes what the sweeps began only if it takes less work than this."""
 
 
 @dataclass(frozen=True)
@@ -82,46 +93,127 @@ def run_cut_loop(
     deadline: Deadline | None = None,
     on_round: Callable[[Round], object] | None = None,
     debug_point: FloatArray | None = None,
+    known_bound: float = -math.inf,
 ) -> LoopOutcome:
     """Solve the LP of `lifted` with the `initial` rows, and add cuts until a limit is reached.
 
-    Integrality is ignored. The loop stops when `on_round` returns True.
+    Integrality is ignored. The loop stops when `on_round` returns True. If `deadline` is a
+    `Budget`, it is charged with the work. `known_bound` is one that the initial rows prove.
     """
     settings, deadline, initial = settings or LoopSettings(), deadline or Deadline(), initial or {}
     separation = Separation(lifted, separators, settings.selection, debug_point)
     for name, rows in initial.items():
         separation.check(name, rows)
     pool = CutPool(lifted, separation.box, Rows.stack(initial.values(), lifted.width))
-    bounds: list[float] = []
     rounds: list[Round] = []
-    added, every_rank = initial, False
-    status: LoopStatus | None = None
-    while status is None:
-        solved, bound = pool.solve(deadline)
-        bounds.append(max([bound, *bounds[-1:]]))
+
+    def report(added: Cuts) -> bool:
         counts = {name: len(rows) for name, rows in added.items()}
-        user_bound = lifted.problem.sign * bounds[-1] + 0.0
-        rounds.append(Round(len(rounds), user_bound, counts, deadline.elapsed))
-        stop = on_round is not None and asks_to_stop(on_round(rounds[-1]))
-        stalled = _has_stalled(bounds, settings)
-        if solved is not LpStatus.OPTIMAL:
-            status = _FAILURES.get(solved) or _expiry(deadline) or "numerical_trouble"
-        elif stop:
-            status = "stopped"
-        elif settings.max_rounds is not None and len(rounds) > settings.max_rounds:
-            status = "round_limit"
-        elif stalled and every_rank:
-            status = "tailing_off"
-        else:
-            # Before the loop gives up, the dear separators get a round beside the cheap ones.
-            every_rank = stalled
-            added = pool.unknown(separation.round(pool.point, deadline, every_rank))
-            status = _expiry(deadline) or (None if added else "converged")
-            if status is None:
-                pool.age(settings.max_age, progress=len(bounds) > 1 and bounds[-1] > bounds[-2])
-                pool.add(added)
-    cuts = pool.cuts(only_active=solved is LpStatus.OPTIMAL)
-    return LoopOutcome(status, bounds[-1], rounds, cuts, pool.point)
+        bound = lifted.problem.sign * max(pool.bound, known_bound) + 0.0
+        rounds.append(Round(len(rounds), bound, counts, deadline.elapsed))
+        return on_round is not None and asks_to_stop(on_round(rounds[-1]))
+
+    loop = _Loop(pool, separation, settings, Budget(deadline), report)
+    status = loop.run(initial)
+    cuts = pool.cuts(loop.solved is LpStatus.OPTIMAL)
+    return LoopOutcome(status, max(pool.bound, known_bound), rounds, cuts, pool.point)
+
+
+class _Loop:
+    """Alternates solves and rounds of separation, and decides when that ends."""
+
+    def __init__(
+        self,
+        pool: CutPool,
+        separation: Separation,
+        settings: LoopSettings,
+        budget: Budget,
+        report: Callable[[Cuts], bool],
+    ) -> None:
+        self._pool, self._separation, self._settings = pool, separation, settings
+        self._budget, self._report = budget, report
+        self._before_closing = budget.share(1 - CLOSING_SHARE)
+        self._bounds: list[float] = []
+        self._every_rank = False
+        self.solved = LpStatus.STOPPED
+
+    def run(self, added: Cuts) -> LoopStatus:
+        pool = self._pool
+        while True:
+            self.solved = self._solve_roughly()
+            self._bounds.append(pool.bound)
+            status = self._limit()
+            if status is not None and pool.is_swept and not self._budget.expired:
+                pool.thin_out(self._budget.share(0.5))
+                self.solved = pool.solve(self._budget)
+            stop = self._report(added)
+            if status is not None or stop:
+                return status or "stopped"
+            added = self._separate()
+            if not added and pool.is_swept:
+                added = self._separate_closely()
+                if not added and pool.bound > self._bounds[-1]:
+                    self._report({})
+            if self.solved in _FAILURES or self._budget.expired or not added:
+                status = self._failure() or "converged"
+                pool.thin_out(self._budget)
+                return status
+            progress = len(self._bounds) > 1 and self._bounds[-1] > self._bounds[-2]
+            pool.age(self._settings.max_age, progress)
+            pool.add(added, self._allowed)
+
+    @property
+    def _allowed(self) -> Budget:
+        """The budget of the rounds."""
+        return self._before_closing if self._pool.is_swept else self._budget
+
+    def _solve_roughly(self) -> LpStatus:
+        """Solve as well as the gains call for; each round without a gain asks for more."""
+        bounds, pool = self._bounds, self._pool
+        gain = bounds[-1] - bounds[-2] if len(bounds) > 1 else 0.0
+        accuracy = ROUGHNESS * gain if math.isfinite(gain) else 0.0
+        idle = sum(bound >= pool.bound - pool.resolution for bound in bounds[:-1])
+        return pool.solve(self._allowed, accuracy, ROUGH_PASSES * (1 + idle))
+
+    def _limit(self) -> LoopStatus | None:
+        """Return why no further round is due, if none is."""
+        settings = self._settings
+        if self.solved is not LpStatus.OPTIMAL or (self._pool.is_swept and self._allowed.expired):
+            return self._failure()
+        if settings.max_rounds is not None and len(self._bounds) > settings.max_rounds:
+            return "round_limit"
+        stalled = _has_stalled(self._bounds, settings)
+        if stalled and self._every_rank:
+            return "tailing_off"
+        # Before the loop gives up, the dear separators get a round beside the cheap ones.
+        self._every_rank = stalled
+        return None
+
+    def _failure(self) -> LoopStatus | None:
+        if self.solved in _FAILURES:
+            return _FAILURES[self.solved]
+        limit = expiry(self._allowed)
+        return limit if limit or self.solved is LpStatus.OPTIMAL else "numerical_trouble"
+
+    def _separate(self, every_rank: bool = False) -> Cuts:
+        pool = self._pool
+        found = self._separation.round(pool.point, self._allowed, every_rank or self._every_rank)
+        return pool.unknown(found)
+
+    def _separate_closely(self) -> Cuts:
+        """Solve closely and separate again, since a rough point may hide cuts."""
+        pool, budget = self._pool, self._budget
+        self.solved = pool.solve(budget)
+        if self.solved is LpStatus.OPTIMAL and (added := self._separate(every_rank=True)):
+            return added
+        failed = pool.error > 1e3 * pool.resolution
+        affordable = pool.exact_work < (budget.work_left if failed else CHEAP_FINISH)
+        if pool.is_swept and not budget.expired and (affordable or math.isinf(budget.work_left)):
+            pool.solve_exactly_from_now_on()
+            self.solved = pool.solve(budget)
+            if self.solved is LpStatus.OPTIMAL:
+                return self._separate()
+        return {}
 
 
 def asks_to_stop(answer: object) -> bool:
@@ -135,10 +227,13 @@ _FAILURES: dict[LpStatus, LoopStatus] = {
 }
 
 
-def _expiry(deadline: Deadline) -> LoopStatus | None:
-    if deadline.interrupted:
+def expiry(budget: Budget) -> LoopStatus | None:
+    """Return what has ended a budget, if it has ended."""
+    if budget.interrupted:
         return "interrupted"
-    return "time_limit" if deadline.expired else None
+    if budget.exhausted:
+        return "work_limit"
+    return "time_limit" if budget.expired else None
 
 
 def _has_stalled(bounds: list[float], settings: LoopSettings) -> bool:

@@ -1,186 +1,222 @@
-"""The LP of a lifted problem, with a pool of rows that enter and leave it."""
+"""The LP of a lifted problem, with a pool of rows that enter and leave it.
 
+The simplex method solves it for as long as that is quick. After that, row sweeps solve it roughly
+between the rounds of cuts, and closely at the end.
+"""
+
+import copy
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
-from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
-from pyomo_qpcuts.relaxation.conditioning import (
-    can_bind,
-    magnitude,
-    power_of_two,
-    rounding_error,
-    without_negligible_terms,
-)
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.numerics.linear_program import LpStatus
+from pyomo_qpcuts.numerics.row_sweeps import RowSweeps
+from pyomo_qpcuts.relaxation.lazy_program import LazyProgram
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.resolving import Resolver
+from pyomo_qpcuts.relaxation.resolving import USUAL_INTERIOR_STEPS, interior_step_work
+from pyomo_qpcuts.relaxation.row_store import LASTING, RowStore
 from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.relaxation.selection import Cuts, by_name, is_new
+from pyomo_qpcuts.relaxation.selection import Cuts
 from pyomo_qpcuts.relaxation.unit_box import UnitBox
 
-LP_TOLERANCE = 1e-8
-"""HiGHS's primal and dual tolerance, on rows of norm 1 in the unit box."""
+MIN_SWEPT_COLUMNS = 700
+"""HiGHS is quick on any smaller LP, and needs no compiled kernel."""
+SIMPLEX_WORK_PER_COLUMN = 1e-5
+"""The simplex method gives way once a solve takes more work than this."""
+SWEPT_ACCURACY = 1e-7
+"""Sweeps count as exact once their error is this share of the objective."""
+MIN_PASSES, CLOSE_PASSES = 2, 150
+"""The fewest passes of sweeps in a solve, and the most in a close one."""
 
-_VIOLATED = 5 * LP_TOLERANCE
-_SLACK = 1e-6
-_LEAST_DUAL = 1e-8
-_LASTING = ""
 _ROUNDS_IN_RESERVE = 20
+_WORTH_FORGETTING = 0.1
+_MANY_CUTS, _THINNING_PASSES = 1.0, 20
 
 
 class CutPool:
-    """Every row of a relaxation. Only those that have mattered lately are in the LP.
+    """Every row of a relaxation, and the best bound that they have given.
 
-    Lasting rows define the relaxation, and `solve` ends only when all of them hold. Cuts leave
-    the LP when they have been slack for a while, and are forgotten some rounds later.
+    Lasting rows define the relaxation. Cuts leave the LP when they have been slack for a while,
+    and are forgotten some rounds later.
     """
 
     def __init__(self, lifted: LiftedProblem, box: UnitBox, lasting: Rows) -> None:
         """Start with the problem's rows, its envelope and the further `lasting` rows."""
-        self._lifted, self._box = lifted, box
-        cost = lifted.cost @ box.matrix
-        self._cost_scale = float(power_of_two(np.abs(cost).max(initial=0.0) or 1.0))
-        self._program = LinearProgram(cost / self._cost_scale, box.lower, box.upper)
-        self._program.set_option("primal_feasibility_tolerance", LP_TOLERANCE)
-        self._program.set_option("dual_feasibility_tolerance", LP_TOLERANCE)
-        self._resolver = Resolver(self._program)
-        self._new_rows = 0
-
-        self._rows = self._unit = Rows.empty(lifted.width)
-        self._names = np.empty(0, dtype=object)
-        self._error = np.empty(0)
-        self._age = np.empty(0, dtype=np.int64)
-        self._loaded = np.empty(0, dtype=np.int64)
-        """The pool's row behind each row of the LP."""
-        self._unit_point = np.zeros(lifted.width)
-        self._load(self._store(_LASTING, lifted.rows))
-        others = self._store(_LASTING, Rows.stack([lifted.envelope, lasting], lifted.width))
-        # Without finite bounds, an LP on some of the lasting rows could be unbounded.
-        self._is_bounded = bool(np.isfinite(box.upper - box.lower).all())
-        self._load(others[self._is_likely_tight(self._rows[others]) | (not self._is_bounded)])
+        self._store = store = RowStore(lifted, box)
+        own = store.append({LASTING: lifted.rows})
+        store.append({LASTING: Rows.stack([lifted.envelope, lasting], lifted.width)})
+        first_rows = self._is_likely_tight(store.rows)
+        first_rows[own] = True
+        self._method: LazyProgram | RowSweeps = LazyProgram(store, first_rows)
+        # Generous bounds would turn the least error in a reduced cost into a useless bound.
+        self._box = np.maximum(box.lower, -2 * box.reach), np.minimum(box.upper, 2 * box.reach)
+        self._may_sweep = lifted.width >= MIN_SWEPT_COLUMNS and bool(np.isfinite(self._box).all())
+        self._age = np.zeros(len(store), dtype=np.int64)
+        self._in_proof = np.zeros(len(store), dtype=bool)
+        self.bound = -math.inf
+        """The best bound so far on the minimised objective."""
 
     @property
     def point(self) -> FloatArray:
-        """The lifted point of the last LP that was solved to the end."""
-        return self._box.point(self._unit_point)
+        """The lifted point of the last solve."""
+        return self._store.box.point(self._method.point)
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether the LP is solved by sweeps, and so only up to `error`."""
+        return isinstance(self._method, RowSweeps)
+
+    @property
+    def error(self) -> float:
+        """An estimate of how far the last solve was from the LP's value."""
+        method = self._method
+        return method.error * self._store.cost_scale if isinstance(method, RowSweeps) else 0.0
+
+    @property
+    def resolution(self) -> float:
+        """The least difference of objective values that sweeps are asked to tell."""
+        size = abs(self.bound) if math.isfinite(self.bound) else 0.0
+        return SWEPT_ACCURACY * max(size, self._store.cost_scale)
+
+    @property
+    def exact_work(self) -> float:
+        """An estimate of the work that HiGHS would take for the rows that matter now."""
+        rows = self._store.unit[self._age == 0]
+        return USUAL_INTERIOR_STEPS * interior_step_work(rows.matrix.nnz, *rows.matrix.shape)
 
     def unknown(self, cuts: Cuts) -> Cuts:
-        """Return the cuts that the pool lacks. One that it has can only be violated by noise."""
-        fresh = {
-            name: rows[is_new(rows, self._rows[self._names == name])] for name, rows in cuts.items()
-        }
-        return {name: rows for name, rows in fresh.items() if len(rows)}
+        """Return the cuts that the pool lacks."""
+        return self._store.unknown(cuts)
 
-    def add(self, cuts: Cuts) -> None:
+    def add(self, cuts: Cuts, budget: Budget) -> None:
         """Put cuts into the LP."""
-        self._new_rows = 0
-        for name, rows in cuts.items():
-            self._load(self._store(name, rows))
+        old = np.ones(len(self._store), dtype=bool)
+        added = self._store.append(cuts)
+        budget.spend(2e-8 * self._store.unit.matrix.nnz)
+        self._age = np.append(self._age, np.zeros(len(added), dtype=np.int64))
+        self._in_proof = np.append(self._in_proof, np.zeros(len(added), dtype=bool))
+        if isinstance(self._method, RowSweeps):
+            self._give_rows(self._method, old)
+        else:
+            self._method.add(added)
 
-    def solve(self, deadline: Deadline) -> tuple[LpStatus, float]:
-        """Optimise until no row of the pool is violated; return a bound that holds in any case."""
-        bound = -math.inf
-        while True:
-            status = self._resolver.solve(self._new_rows, deadline)
+    def solve(self, budget: Budget, accuracy: float = 0.0, passes: int = CLOSE_PASSES) -> LpStatus:
+        """Update `bound` and `point`. Sweeps end at the error `accuracy`, or after `passes`."""
+        method = self._method
+        if isinstance(method, LazyProgram):
+            allowance = SIMPLEX_WORK_PER_COLUMN * len(method.point)
+            trial = Budget(budget, allowance if self._may_sweep else math.inf)
+            status = method.solve(trial, simplex_only=self._may_sweep)
+            self._offer(method.bound, method.multipliers)
             if status is LpStatus.INFEASIBLE:
-                proved = self._is_infeasible(deadline)
-                return (status, math.inf) if proved else (LpStatus.STOPPED, bound)
-            bound = max(bound, self._bound())
-            if status is not LpStatus.OPTIMAL:
-                return status, bound
-            self._unit_point = self._program.point
-            violation = self._unit.violation(self._unit_point)
-            violated = np.flatnonzero((violation > _VIOLATED) & ~self._is_loaded())
-            if len(violated) == 0:
-                return status, bound
-            if deadline.expired:
-                return LpStatus.STOPPED, bound
-            worst = np.argsort(-violation[violated], kind="stable")[: self._lifted.width]
-            self._load(violated[worst])
+                self.bound, self._in_proof = math.inf, np.ones(len(self._store), dtype=bool)
+            if status is not LpStatus.STOPPED or not self._may_sweep or budget.expired:
+                return status
+            method = self._start_sweeps(method)
+        return self._sweep(method, budget, accuracy, passes)
+
+    def solve_exactly_from_now_on(self) -> None:
+        """Hand the LP back to HiGHS, with the rows that the sweeps have used lately."""
+        self._method, self._may_sweep = LazyProgram(self._store, self._age == 0), False
 
     def age(self, max_age: int, progress: bool) -> None:
         """Count a round, and take the rows out of the LP that were slack in `max_age` of them.
 
         Cuts are forgotten only after `progress` of the bound, so that the loop cannot cycle.
         """
+        method, store = self._method, self._store
         self._age += 1
-        self._age[self._loaded[self._is_active()]] = 0
-        old = self._age[self._loaded] >= max_age
-        if not self._is_bounded:
-            old &= self._names[self._loaded] != _LASTING
-        if old.any():
-            self._program.delete_rows(np.flatnonzero(old))
-            self._loaded = self._loaded[~old]
-        kept = (self._names == _LASTING) | (self._age < max_age + _ROUNDS_IN_RESERVE)
-        if progress and not kept.all():
-            self._rows, self._unit = self._rows[kept], self._unit[kept]
-            self._names, self._error = self._names[kept], self._error[kept]
-            self._age, self._loaded = self._age[kept], (np.cumsum(kept) - 1)[self._loaded]
+        self._age[self._method.active | self._in_proof] = 0
+        if isinstance(method, LazyProgram):
+            method.unload(self._age >= max_age)
+        # Sweeps read every stored row in each pass, so they keep a shorter reserve.
+        reserve = max_age if self.is_swept else _ROUNDS_IN_RESERVE
+        kept = ~store.is_cut | (self._age < max_age + reserve)
+        if progress and (~kept).sum() > _WORTH_FORGETTING * store.is_cut.sum():
+            store.keep(kept)
+            self._age, self._in_proof = self._age[kept], self._in_proof[kept]
+            if isinstance(method, RowSweeps):
+                self._give_rows(method, kept)
+            else:
+                method.keep(kept)
 
-    def cuts(self, only_active: bool) -> Cuts:
-        """Return the cuts in the LP, or just those that are tight at its optimum."""
-        chosen = np.sort(self._loaded[self._is_active()] if only_active else self._loaded)
-        chosen = chosen[self._names[chosen] != _LASTING]
-        return by_name(self._rows[chosen], self._names[chosen])
+    def thin_out(self, budget: Budget) -> None:
+        """Halve the cuts for as long as the rest prove the bound.
 
-    def _store(self, name: str, rows: Rows) -> IntArray:
-        box, lifted = self._box, self._lifted
-        unit = without_negligible_terms(box.rows(rows), box.lower, box.upper)
-        useful = can_bind(unit, box.lower, box.upper)
-        rows, unit = rows[useful], unit[useful]
-        error = rounding_error(rows, *box.implied) / box.norms(rows)
-        start = len(self._rows)
-        self._rows = Rows.stack([self._rows, rows], lifted.width)
-        self._unit = Rows.stack([self._unit, unit], lifted.width)
-        self._names = np.append(self._names, np.full(len(rows), name, dtype=object))
-        self._error = np.append(self._error, error)
-        self._age = np.append(self._age, np.zeros(len(rows), dtype=np.int64))
-        return np.arange(start, len(self._rows))
+        On a degenerate LP sweeps spread the multipliers over many more cuts than a basis has, and
+        these would slow every solver down.
+        """
+        store, sweeps = self._store, self._method
+        while isinstance(sweeps, RowSweeps) and not budget.expired:
+            weights = np.abs(sweeps.multipliers) * store.is_cut
+            if np.count_nonzero(weights) <= _MANY_CUTS * len(store.cost):
+                return
+            chosen = np.argsort(-weights, kind="stable")[: int(0.6 * np.count_nonzero(weights))]
+            kept = ~store.is_cut
+            kept[chosen] = True
+            trial = copy.deepcopy(sweeps)
+            unit = store.unit[kept]
+            trial.set_rows(unit.matrix, unit.lower, unit.upper, kept)
+            proof, bound = np.zeros(len(store)), -math.inf
+            for _ in range(_THINNING_PASSES):
+                budget.spend(trial.run_pass())
+                proof[kept] = trial.multipliers
+                bound = store.problem_bound(trial.bound(trial.multipliers), proof)
+                if bound >= self.bound - self.resolution or budget.expired:
+                    break
+            if bound < self.bound - self.resolution:
+                return
+            store.keep(kept)
+            self._method = sweeps = trial
+            self._age, self._in_proof = self._age[kept], trial.multipliers != 0
+            self.bound = max(self.bound, bound)
 
-    def _load(self, chosen: IntArray) -> None:
-        rows = self._unit[chosen]
-        self._program.add_rows(rows.matrix, rows.lower, rows.upper)
-        self._loaded = np.append(self._loaded, chosen)
-        self._age[chosen] = 0
-        self._new_rows += len(chosen)
+    def cuts(self, solved: bool) -> Cuts:
+        """Return the cuts that prove `bound`, and those tight at an LP that HiGHS has `solved`."""
+        exact = solved and not self.is_swept
+        return self._store.cuts(self._in_proof | self._method.active if exact else self._in_proof)
+
+    def _start_sweeps(self, program: LazyProgram) -> RowSweeps:
+        self._method = sweeps = RowSweeps(self._store.cost, *self._box, program.point)
+        self._give_rows(sweeps, np.empty(0, dtype=bool))
+        sweeps.start_from(program.multipliers)
+        return sweeps
+
+    def _give_rows(self, sweeps: RowSweeps, kept: BoolArray) -> None:
+        unit = self._store.unit
+        sweeps.set_rows(unit.matrix, unit.lower, unit.upper, kept)
+
+    def _sweep(self, sweeps: RowSweeps, budget: Budget, accuracy: float, passes: int) -> LpStatus:
+        store = self._store
+        ceiling = float(np.abs(store.cost) @ np.maximum(-self._box[0], self._box[1]))
+        best, proof, status = -math.inf, sweeps.multipliers, LpStatus.OPTIMAL
+        for done in range(1, passes + 1):
+            if budget.expired:
+                status = LpStatus.STOPPED
+                break
+            budget.spend(sweeps.run_pass())
+            if not (math.isfinite(sweeps.error) and sweeps.estimate <= ceiling):
+                # No point of the box has such a value. HiGHS can tell whether there is none.
+                self._age[sweeps.active] = 0
+                self.solve_exactly_from_now_on()
+                return self.solve(budget)
+            if sweeps.estimate > best:
+                best, proof = sweeps.estimate, sweeps.multipliers.copy()
+            if done >= MIN_PASSES and self.error <= max(accuracy, self.resolution):
+                break
+        self._offer(store.problem_bound(sweeps.bound(proof), proof), proof)
+        return status
+
+    def _offer(self, bound: float, multipliers: FloatArray) -> None:
+        if bound > self.bound:
+            self.bound, self._in_proof = bound, multipliers != 0
 
     def _is_likely_tight(self, rows: Rows) -> BoolArray:
         """Return the equations, and the rows on one product that the objective pushes against."""
-        products = rows.matrix[:, self._lifted.size :]
-        push = products @ self._lifted.cost[self._lifted.size :]
+        lifted = self._store.lifted
+        products = rows.matrix[:, lifted.size :]
+        push = products @ lifted.cost[lifted.size :]
         resists = np.where(push > 0, np.isfinite(rows.lower), np.isfinite(rows.upper) & (push < 0))
         return (rows.lower == rows.upper) | (resists & (np.diff(products.indptr) == 1))
-
-    def _is_loaded(self) -> BoolArray:
-        return np.bincount(self._loaded, minlength=len(self._rows)) > 0
-
-    def _is_active(self) -> BoolArray:
-        tight = self._unit.violation(self._unit_point)[self._loaded] > -_SLACK
-        return tight | (np.abs(self._program.duals) > _LEAST_DUAL)
-
-    def _proved(self, program: LinearProgram) -> float:
-        """Return the LP's dual bound less what rounding in the rows may have added to it."""
-        reach = np.full(len(program.cost), np.inf)
-        reach[: self._lifted.width] = self._box.reach
-        return program.dual_bound(reach) - float(np.abs(program.duals) @ self._error[self._loaded])
-
-    def _bound(self) -> float:
-        lifted, constant = self._lifted, self._lifted.problem.constant
-        size = np.abs(lifted.cost) @ magnitude(*self._box.implied) + abs(constant)
-        offset = math.fsum(lifted.cost * self._box.offset) + constant
-        return self._cost_scale * self._proved(self._program) + offset - ROUNDING * float(size)
-
-    def _is_infeasible(self, deadline: Deadline) -> bool:
-        """Check HiGHS's claim: the least total violation of the rows must be provably positive."""
-        program, count = self._program, len(self._loaded)
-        elastic = LinearProgram(np.zeros(len(program.cost)), program.lower, program.upper)
-        elastic.add_rows(program.matrix, program.row_lower, program.row_upper)
-        slacks = sp.hstack([sp.eye_array(count), -sp.eye_array(count)])
-        ones = np.ones(2 * count)
-        elastic.add_columns(ones, 0 * ones, np.inf * ones, slacks)
-        elastic.solve(deadline)
-        return self._proved(elastic) > LP_TOLERANCE

@@ -1,5 +1,8 @@
-"""Which algorithm solves an LP again after rows were added."""
+"""Which of HiGHS's algorithms solves an LP again after rows were added, and what that costs."""
 
+import math
+
+from pyomo_qpcuts.numerics.budget import spend, work_left
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
 
@@ -8,6 +11,8 @@ MAX_PIVOTS = 3000
 
 FEW_ROWS = 20
 """After a change this small the interior-point method ends on a basis, and simplex goes on."""
+
+USUAL_INTERIOR_STEPS = 25
 
 _NO_LIMIT = 2**31 - 1
 
@@ -27,19 +32,56 @@ class Resolver:
     def solve(self, new_rows: int, deadline: Deadline) -> LpStatus:
         """Solve; each method is also the other's way out of a numerical failure."""
         if self._has_basis:
-            status = self._simplex(MAX_PIVOTS, deadline)
+            status = self.simplex(deadline, MAX_PIVOTS)
             if status is not LpStatus.STOPPED or deadline.expired:
                 return status
         self._has_basis = new_rows <= FEW_ROWS
-        self._program.set_option("solver", "ipm")
-        self._program.set_option("run_crossover", "on" if self._has_basis else "off")
-        status = self._program.solve(deadline)
+        status = self._interior_point(deadline)
         if status is LpStatus.OPTIMAL or deadline.expired:
             return status
         self._has_basis = True
-        return self._simplex(_NO_LIMIT, deadline)
+        return self.simplex(deadline)
 
-    def _simplex(self, pivots: int, deadline: Deadline) -> LpStatus:
-        self._program.set_option("solver", "simplex")
-        self._program.set_option("simplex_iteration_limit", pivots)
-        return self._program.solve(deadline)
+    def simplex(self, deadline: Deadline, pivots: int = _NO_LIMIT) -> LpStatus:
+        """Run the simplex method alone."""
+        program = self._program
+        program.set_option("solver", "simplex")
+        limit = _affordable(pivot_work(program), deadline)
+        program.set_option("simplex_iteration_limit", min(pivots, limit))
+        return self._run(deadline)
+
+    def _interior_point(self, deadline: Deadline) -> LpStatus:
+        program = self._program
+        program.set_option("solver", "ipm")
+        program.set_option("run_crossover", "on" if self._has_basis else "off")
+        work = interior_step_work(program.matrix.nnz, *program.matrix.shape)
+        program.set_option("ipm_iteration_limit", _affordable(work, deadline))
+        return self._run(deadline)
+
+    def _run(self, deadline: Deadline) -> LpStatus:
+        status = self._program.solve(deadline)
+        spend(deadline, last_work(self._program))
+        return status
+
+
+def last_work(program: LinearProgram) -> float:
+    """Return the work of the last solve."""
+    pivots, steps = program.iterations
+    entries, shape = program.matrix.nnz, program.matrix.shape
+    setup = 5e-4 + 6e-8 * entries + 3e-7 * sum(shape)
+    return setup + pivots * pivot_work(program) + steps * interior_step_work(entries, *shape)
+
+
+def pivot_work(program: LinearProgram) -> float:
+    """Return the work of one step of the simplex method."""
+    return 5e-6 + 1e-9 * program.matrix.nnz + 8e-9 * sum(program.matrix.shape)
+
+
+def interior_step_work(entries: int, rows: int, columns: int) -> float:
+    """Return the work of one step of the interior-point method."""
+    return 1e-4 + 1.4e-8 * entries * math.sqrt(min(rows, columns))
+
+
+def _affordable(step_work: float, deadline: Deadline) -> int:
+    """Return the steps that use up the budget."""
+    return int(min(work_left(deadline) / step_work + 1, _NO_LIMIT))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, ragged_range, row_maxima
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +83,7 @@ class Rows:
 
     def largest(self, per_entry: FloatArray) -> FloatArray:
         """Return the largest of one non-negative number for each entry, row by row."""
-        result = np.zeros(len(self))
-        np.maximum.at(result, self.entry_row, per_entry)
-        return result
+        return row_maxima(self.entry_row, per_entry, len(self))
 
     def widened(self, width: int) -> "Rows":
         """Return the same rows with empty columns appended."""
@@ -173,12 +171,6 @@ class QuadraticRows:
             other.indices[theirs].astype(np.int64),
             one.data[mine] * other.data[theirs],
         )
-
-
-def ragged_range(starts: IntArray, lengths: IntArray) -> IntArray:
-    """Return `range(start, start + length)` for each start, joined."""
-    ends = np.cumsum(lengths, dtype=np.int64)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + lengths, lengths)
 
 
 def _spread(values: ArrayLike, count: int) -> FloatArray:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.relaxation.conditioning import conditioned, rounding_error
@@ -21,6 +22,7 @@ Cuts: TypeAlias = dict[str, Rows]
 
 _CANDIDATES_PER_CUT = 4
 _BATCH = 512
+_MIXERS = np.random.default_rng(0).integers(1, 2**62, 6) * 2 + 1
 
 
 class InvalidCutError(RuntimeError):
@@ -69,6 +71,7 @@ class Separation:
             for separator in rank:
                 if not deadline.expired:
                     rows = separator.separate(point, deadline)
+                    spend(deadline, self._handling_work(rows))
                     self.check(separator.name, rows)
                     found.append((separator.name, rows))
             if not every_rank:
@@ -112,6 +115,11 @@ class Separation:
                 f"{_describe(lifted, rows[np.array([worst])])}"
             )
 
+    def _handling_work(self, rows: Rows) -> float:
+        """Return the work to build, select and store rows. A separator pays for its search."""
+        entries = 1e-6 * rows.matrix.nnz + 3e-6 * len(rows) + 5e-3 if len(rows) else 0.0
+        return 3e-4 + 5e-8 * self._lifted.width + entries
+
     def _spread_out(self, unit: Rows) -> IntArray:
         """Take the rows in order, skipping each that is nearly parallel to one taken."""
         selection = self._selection
@@ -136,20 +144,24 @@ def by_name(rows: Rows, names: np.ndarray) -> Cuts:
     return {name: rows[names == name] for name in dict.fromkeys(names.tolist())}
 
 
-def is_new(rows: Rows, known: Rows) -> BoolArray:
-    """Return which rows repeat neither a `known` row nor an earlier one, up to a factor."""
-    both = Rows.stack([known, rows], rows.width)
+def is_new(rows: Rows, known: IntArray) -> BoolArray:
+    """Return which rows repeat neither an earlier one nor one with a `known` signature."""
+    keys = signatures(rows)
+    first = np.zeros(len(rows), dtype=bool)
+    first[np.unique(keys, return_index=True)[1]] = True
+    return first & ~np.isin(keys, known)
+
+
+def signatures(rows: Rows) -> IntArray:
+    """Return a number for each row, which multiples of the row share."""
     # Rows that agree on a random direction, to twelve digits, are the same.
     direction = np.random.default_rng(0).uniform(1.0, 2.0, rows.width)
-    scale = both.matrix @ direction[::-1] ** 2
+    scale = rows.matrix @ direction[::-1] ** 2
     scale[scale == 0] = 1.0
-    sides = np.sort([both.lower / scale, both.upper / scale], axis=0)
-    mantissa, exponent = np.frexp([both.matrix @ direction / scale, *sides])
-    keys = np.vstack([np.round(mantissa, 12), exponent])
-    order = np.lexsort(keys)
-    first = np.ones(len(both), dtype=bool)
-    first[order[1:]] = (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0)
-    return first[len(known) :]
+    sides = np.sort([rows.lower / scale, rows.upper / scale], axis=0)
+    mantissa, exponent = np.frexp([rows.matrix @ direction / scale, *sides])
+    digits = np.round(np.clip(mantissa, -2, 2) * 1e12).astype(np.int64)
+    return _MIXERS @ np.vstack([digits, exponent])
 
 
 def _describe(lifted: LiftedProblem, row: Rows, most_terms: int = 12) -> str:

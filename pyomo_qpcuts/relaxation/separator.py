@@ -1,6 +1,7 @@
 """What a cut family offers to the cut loop, the transformations and the hosts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
@@ -33,6 +34,18 @@ class Separator(Protocol):
         """
 
 
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """Rows that a family has worked out for the objective, with the bound that they give the LP."""
+
+    rows: dict[str, Rows]
+    """By their label. They hold at every feasible point."""
+    bound: float
+    """Valid for the minimised objective; −inf if only the LP can tell."""
+    complete: bool
+    """Whether the search ended by itself, and not at the deadline."""
+
+
 class CutFamily:
     """One kind of valid inequality with its options. It holds nothing of any problem."""
 
@@ -49,6 +62,10 @@ class CutFamily:
     def initial_rows(self, lifted: LiftedProblem) -> Rows:
         """Return the rows that are added without separation."""
         return Rows.empty(lifted.width)
+
+    def proof(self, lifted: LiftedProblem, deadline: Deadline) -> Proof | None:
+        """Return rows that take a solve of their own, and are added together or not at all."""
+        return None
 
     def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
         """Return the separators; none if the structure is absent. The columns are now final."""

@@ -3,9 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two
 from pyomo_qpcuts.problem.propagation import Propagator, product_range
-from pyomo_qpcuts.relaxation.conditioning import power_of_two
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import Rows

@@ -8,7 +8,7 @@ from pyomo_qpcuts.relaxation.conditioning import conditioned
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
-from pyomo_qpcuts.relaxation.selection import is_new
+from pyomo_qpcuts.relaxation.selection import is_new, signatures
 from tests.lifting.support import BOXES, planted
 
 
@@ -68,4 +68,4 @@ def test_rows_are_the_same_up_to_a_factor():
         [-6, 3, -np.inf, 0, 0],
         [np.inf, np.inf, 4, 1, 3],
     )
-    assert is_new(rows, known).tolist() == [False, True, True, True, False]
+    assert is_new(rows, signatures(known)).tolist() == [False, True, True, True, False]

@@ -13,6 +13,7 @@ import scipy.linalg
 from pyomo_qpcuts.conic.convexify.parametric import ParametricRelaxation
 from pyomo_qpcuts.conic.convexify.proximal import ProximalProgram
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -76,6 +77,7 @@ class InteriorPointSearch:
                     move = self._back_inside()
                 excess = program.solve(self._convex, anchor, PULL)
                 self._memory.append((move, excess - earlier))
+                spend(deadline, program.solve_work)
         self.bound = program.bound(self._convex)
         self.estimate = program.estimate(self._convex, excess)
         gap = abs(self.estimate - self.bound) / program.scale

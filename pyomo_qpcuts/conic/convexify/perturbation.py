@@ -43,6 +43,8 @@ class Perturbation(NamedTuple):
 
     convex: sp.csr_array
     converged: bool
+    bound: float = -math.inf
+    """A valid bound on the minimised objective, if the search has proved one."""
 
 
 def check_size(problem: Problem) -> None:
@@ -90,7 +92,8 @@ def best_perturbation(
     if (terms := reach[variables] @ np.abs(best) @ reach[variables]) > most:
         best = best * (most / terms)
     convex[np.ix_(variables, variables)] = _surely_convex(best, width[variables])
-    return Perturbation(sp.csr_array(convex), bool(converged))
+    bound = best_bound if np.isfinite(width).all() else -math.inf
+    return Perturbation(sp.csr_array(convex), bool(converged), bound)
 
 
 def _on_a_finite_box(problem: Problem, deadline: Deadline) -> Problem:

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.conic.convexify.parametric import ParametricRelaxation
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.compiled import compiled
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
-from pyomo_qpcuts.relaxation.conditioning import magnitude, power_of_two, rounding_error
+from pyomo_qpcuts.relaxation.conditioning import magnitude, rounding_error
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.unit_box import UnitBox
 
@@ -45,6 +45,11 @@ class ProximalProgram:
         self._append(Rows.of(identity, lifted.problem.lower, lifted.problem.upper))
         self._append(relaxation.rows)
         self._permanent = len(self._rows)
+
+    @property
+    def solve_work(self) -> float:
+        """The work of one `solve` and of the step of S that follows it."""
+        return 5e-4 + 4e-9 * len(self._variables) ** 3 + 1e-8 * SWEEPS * self._rows.matrix.nnz
 
     def renew_cuts(self, cuts: Rows) -> None:
         """Add rows, and drop the earlier cuts that have no multiplier."""

@@ -8,9 +8,11 @@ import numpy as np
 from pyomo_qpcuts.conic.admm import Admm
 from pyomo_qpcuts.conic.cone import Cone
 from pyomo_qpcuts.conic.convexify.parametric import ParametricRelaxation
+from pyomo_qpcuts.conic.dual_solution import admm_work
 from pyomo_qpcuts.conic.frame import Frame
 from pyomo_qpcuts.conic.rows import ConeRows, pack
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import RowProducts
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -59,10 +61,12 @@ class SemidefiniteSearch:
     def step(self, deadline: Deadline) -> None:
         """Run some iterations, and update `bound` and `estimate`."""
         admm = self._admm
+        size = len(admm.cost), admm.rows.matrix.nnz
         for _ in range(PENALTIES_PER_STEP):
             if not deadline.expired:
                 admm.iterate(ITERATIONS_PER_PENALTY, deadline)
                 admm.balance_penalty()
+                spend(deadline, admm_work(*size, ITERATIONS_PER_PENALTY))
         self.bound = self._constant + admm.certificate().bound
         activity = admm.rows.matrix @ pack(admm.primal)
         violation = np.abs(activity - np.clip(activity, admm.rows.lower, admm.rows.upper))

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_qpcuts.cuts.knapsack.items import ItemPoint
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 SECONDS = 3.0
@@ -45,6 +46,7 @@ def cheapest_covers(
             constraints=constraints,
             options={"time_limit": phase.remaining},
         )
+        spend(deadline, 5e-3 + 1e-6 * len(cost) * (10 + (result.mip_node_count or 0)))
         if result.x is None or result.fun >= budget:
             return
         choice = result.x > 0.5

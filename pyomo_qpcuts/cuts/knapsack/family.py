@@ -10,6 +10,7 @@ from pyomo_qpcuts.cuts.knapsack.sci import sci_cuts
 from pyomo_qpcuts.cuts.knapsack.scils import scils_cuts
 from pyomo_qpcuts.cuts.knapsack.skils import skils_cuts
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.knapsack_rows import KnapsackRow, knapsack_rows
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -64,4 +65,5 @@ class _CoverSeparator:
             if not items.is_packing:
                 cuts = KINDS[self.name](items, self.cost == EXACT_SEARCH, deadline)
                 parts.append(items.rows(cuts))
+                spend(deadline, 2e-3 + 4e-7 * len(items.values) ** 2)
         return Rows.stack(parts, self.lifted.width)

@@ -6,6 +6,7 @@ from pyomo_qpcuts.cuts.knapsack.covers import lifted_cover, lifted_covers
 from pyomo_qpcuts.cuts.knapsack.exact import cheapest_covers
 from pyomo_qpcuts.cuts.knapsack.items import MIN_VIOLATION, ItemCut, ItemPoint
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 MIN_SHARE = 1e-3
@@ -34,6 +35,7 @@ def sci_cuts(point: ItemPoint, exact: bool, deadline: Deadline) -> list[ItemCut]
                 cuts.append(ItemCut.linear(1.0 * ~others, 0.0))
                 continue
             given = np.clip(products[item, others] / share, 0.0, 1.0)
+            spend(deadline, 1e-4 + 4e-6 * len(given))
             for partial, side in lifted_covers(given, point.weights[others], room)[:1]:
                 if share * (partial @ given - side) > MIN_VIOLATION:
                     cuts.append(_scaled(np.insert(partial, item, 0.0), side, item, taken))

@@ -24,7 +24,7 @@ Strategy = Literal["hybrid", "bipartite", "gmsc", "graph_pool"]
 NODE_LIMIT = 50_000_000
 """The most nodes for one exact search over bipartite graphs: a second or two."""
 
-OPENING_ROUNDS = 20
+OPENING_ROUNDS = 5
 """'hybrid' prefers MSC cuts, which differ more from each other, for this many rounds."""
 
 GMSC_ROUNDS = 100

@@ -8,7 +8,9 @@ import numpy as np
 from pyomo_qpcuts.cuts.motzkin_straus.cliques import BitGraph
 from pyomo_qpcuts.cuts.motzkin_straus.sample import MIN_VIOLATION, NEGLIGIBLE, Sample
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.highs import run_highs
 from pyomo_qpcuts.relaxation.rows import Rows
 
 SEARCH_SECONDS = 5.0
@@ -73,6 +75,7 @@ def _heavy_graph(
         growth = _Growth(len(pairs), largest)
         cliques = growth.add(edges[:count][chosen], deadline)
         growth.add(edges[:count][~chosen], deadline)
+        spend(deadline, 5e-3 + 5e-5 * count)
         if (growth.adjacency * pairs).sum() / 2 > needed:
             # Edges without weight cost nothing now and make the cut stronger (Theorem 3).
             growth.add(edges[count:][weights[count:] >= -NEGLIGIBLE], deadline)
@@ -128,7 +131,7 @@ class _EdgeProgram:
     def solve(self) -> BoolArray | None:
         """Return the chosen edges; None if there are none or time is up."""
         self._highs.setOptionValue("time_limit", self._deadline.remaining)
-        self._highs.run()
+        run_highs(self._highs)
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         return np.array(self._highs.getSolution().col_value) > 0.5

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_qpcuts.cuts.motzkin_straus.simplex import Simplex
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -84,6 +85,7 @@ class SimplexSeparator:
                 heaviest = np.argsort(-simplex.weights(point), kind="stable")[:MAX_NODES]
                 simplex = simplex[np.sort(heaviest)]
             weights, pairs = simplex.weights(point), simplex.pair_weights(lifted, point)
+            spend(deadline, 2e-4 + 1e-7 * pairs.size)
             # Only products above their true values can violate a cut (Proposition 13).
             if np.maximum(pairs - np.outer(weights, weights), 0.0).sum() / 2 > MIN_VIOLATION:
                 sample = Sample(lifted, point, simplex, weights, pairs)

@@ -13,6 +13,9 @@ from pyomo_qpcuts.relaxation.conditioning import visible_margin
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
 
+_RLT_SLACK = 0.02
+"""How far a roughly solved LP may miss an RLT equation."""
+
 
 @dataclass(frozen=True, eq=False)
 class Simplex:
@@ -21,13 +24,17 @@ class Simplex:
     variables: IntArray
     origin: FloatArray
     scale: FloatArray
+    is_equation: bool = False
+    """Whether the weights sum to exactly 1."""
 
     def __len__(self) -> int:
         return len(self.variables)
 
     def __getitem__(self, chosen: IntArray | BoolArray) -> "Simplex":
         """Return the face of some variables; the others join the slack."""
-        return Simplex(self.variables[chosen], self.origin[chosen], self.scale[chosen])
+        variables = self.variables[chosen]
+        is_equation = self.is_equation and len(variables) == len(self)
+        return Simplex(variables, self.origin[chosen], self.scale[chosen], is_equation)
 
     def weights(self, point: FloatArray) -> FloatArray:
         """Return the weights at a point."""
@@ -49,6 +56,15 @@ class Simplex:
         np.fill_diagonal(pairs, 0.0)
         return pairs
 
+    def has_rlt_equations(self, lifted: LiftedProblem, point: FloatArray) -> bool:
+        """Return whether all products are lifted, and those of each weight about sum to it."""
+        columns = lifted.products.column(self.variables[:, None], self.variables)
+        if not self.is_equation or (columns < 0).any():
+            return False
+        values = point[self.variables]
+        spread = (point[columns] - np.outer(values, values)) @ self.scale * self.scale
+        return bool(np.abs(spread).max() < _RLT_SLACK)
+
     def clique_cuts(
         self,
         lifted: LiftedProblem,
@@ -68,10 +84,18 @@ class Simplex:
         edges = sides[:, :, None] & ~sides[:, None, :]
         return self._cuts(lifted, edges, (2 * touch - 1)[:, None] * sides, touch * touch, point)
 
+    def square_cuts(
+        self, lifted: LiftedProblem, sides: BoolArray, touch: FloatArray, point: FloatArray
+    ) -> Rows:
+        """Return (w(M) − α)² ≥ 0, which RLT rows turn into the bipartite cut of M and α."""
+        inside = np.triu(sides[:, :, None] & sides[:, None, :])
+        form = inside * (np.eye(len(self)) - 2.0)
+        return self._cuts(lifted, form, 2 * touch[:, None] * sides, touch * touch, point)
+
     def _cuts(
         self,
         lifted: LiftedProblem,
-        edges: BoolArray,
+        edges: np.ndarray,
         slopes: FloatArray,
         limits: FloatArray,
         point: FloatArray | None,
@@ -106,7 +130,7 @@ def simplices(lifted: LiftedProblem) -> list[Simplex]:
         variables, weights = problem.matrix.indices[span], problem.matrix.data[span]
         low, high = problem.row_lower[row], problem.row_upper[row]
         sides = [
-            _scaled(lifted, variables.astype(np.int64), signed, side)
+            _scaled(lifted, variables.astype(np.int64), signed, side, low == high)
             for signed, side in ((weights, high), (-weights, -low))
         ]
         usable = [side[members] for side in sides if side is not None]
@@ -133,7 +157,7 @@ def _rows_with_partners(
 
 
 def _scaled(
-    lifted: LiftedProblem, variables: IntArray, signed: FloatArray, side: float
+    lifted: LiftedProblem, variables: IntArray, signed: FloatArray, side: float, is_equation: bool
 ) -> Simplex | None:
     """Scale `signed·x <= side`; None if it lacks a bound, leaves no room, or never binds."""
     lower, upper = lifted.lower[variables], lifted.upper[variables]
@@ -144,4 +168,4 @@ def _scaled(
     room, noise = math.fsum([side, *-least]), ROUNDING * float(np.abs(least).sum())
     if not noise < room < np.abs(signed) @ (upper - lower):
         return None
-    return Simplex(variables, origin, signed / (room + noise))
+    return Simplex(variables, origin, signed / (room + noise), bool(is_equation))

@@ -1,6 +1,7 @@
 """Additions to a model, collected on arrays and written only when all have been computed."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,8 +14,9 @@ from pyomo_qpcuts.cuts.square_tangents import SquareTangents
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
 from pyomo_qpcuts.modeling.lifting.source import digest, fingerprint, read_source
 from pyomo_qpcuts.modeling.lifting.targets import variables_in
-from pyomo_qpcuts.modeling.lifting.writing import BlockWriter, ExtraVariables
+from pyomo_qpcuts.modeling.lifting.writing import BlockWriter, ExtraVariables, writing_seconds
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
@@ -23,7 +25,7 @@ from pyomo_qpcuts.relaxation.conditioning import conditioned
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.loop import LoopOutcome, LoopSettings, Round, run_cut_loop
 from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.relaxation.selection import Cuts, is_new
+from pyomo_qpcuts.relaxation.selection import Cuts, is_new, signatures
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
 
 _logger = logging.getLogger("pyomo_qpcuts")
@@ -43,7 +45,7 @@ class Draft:
     def __init__(self, model: BlockData, deadline: Deadline | None = None) -> None:
         with PauseGC():
             self._source, self._earlier = read_source(model)
-        self._model = model
+        self._model, self._deadline = model, deadline or Deadline()
         self.variables, self.constraints = self._source.variables, self._source.constraints
         self.has_objective = self._source.objective is not None
         self.fingerprint = fingerprint(self._source.problem)
@@ -61,6 +63,12 @@ class Draft:
             given = self._source.problem
             bounded = given.with_bounds(*np.sort([given.lower, given.upper], axis=0))
         self.problem = bounded
+        self.bound = math.inf if self.is_infeasible else -math.inf
+        """The best bound on the minimised objective that the rows so far are known to give."""
+        if self._record is not None and self._record.bound is not None:
+            self.prove(bounded.sign * self._record.bound)
+        self.is_cut_short = False
+        """Whether a family's own solve was stopped by its deadline."""
         self.lifted = LiftedProblem(bounded, self._record.products if self._record else None)
         """The lifted problem so far. It is replaced whenever more products are lifted."""
 
@@ -84,6 +92,16 @@ class Draft:
         places = places_of(self.variables)
         found = {places.get(id(variable)) for variable in variables_in(components, self._model)}
         return np.array(sorted(place for place in found if place is not None), dtype=np.int64)
+
+    def budget(self, work_limit: float, will_write: bool = True) -> Budget:
+        """Return a budget that ends in time to write the result before the draft's deadline."""
+        written = len(self._record.products) if self._record else 0
+        reserve = writing_seconds(self.lifted, written) if will_write else 0.0
+        return Budget(self._deadline, work_limit, max(self._deadline.remaining - reserve, 0.0))
+
+    def prove(self, bound: float) -> None:
+        """Take note of a valid bound on the minimised objective."""
+        self.bound = max(self.bound, bound)
 
     def note(self, message: str) -> None:
         """Warn the user, and keep the warning for the report."""
@@ -127,21 +145,28 @@ class Draft:
         """Add rows that are safe for solvers already, such as the cuts of a loop."""
         known, width = self.known_rows(), self.lifted.width
         fresh = {
-            family: rows[is_new(rows.widened(width), known.get(family, Rows.empty(width)))]
-            for family, rows in cuts.items()
+            name: rows[is_new(rows.widened(width), signatures(known.get(name, Rows.empty(width))))]
+            for name, rows in cuts.items()
         }
         self._cuts = merged([self._cuts, fresh], width)
 
-    def add_families(self, families: Sequence[CutFamily]) -> list[Separator]:
+    def add_families(
+        self, families: Sequence[CutFamily], deadline: Deadline | None = None
+    ) -> list[Separator]:
         """Lift the families' products, add their initial rows and return their separators."""
         self.lifted = lift_for(self.lifted, families)
         separators: list[Separator] = []
         for family in families:
             rows, own = family.initial_rows(self.lifted), family.separators(self.lifted)
-            if len(rows) == 0 and not own:
+            proof = family.proof(self.lifted, deadline or Deadline())
+            if len(rows) == 0 and not own and proof is None:
                 self.note_absence(family.name, family.needs)
             self.add_rows(family.name, rows)
             separators.extend(own)
+            if proof is not None:
+                self.add_cuts(proof.rows)
+                self.prove(proof.bound)
+                self.is_cut_short |= not proof.complete
         return separators
 
     def run_loop(
@@ -156,9 +181,11 @@ class Draft:
         if self._keep_convex:
             # Tangents steer the LP to the optimum of the convex objective that will be solved.
             separators = [*separators, SquareTangents(self.lifted, self._convex_squares() > 0)]
+        rows = self.known_rows()
         outcome = run_cut_loop(
-            self.lifted, separators, self.known_rows(), settings, deadline, on_round, debug_point
+            self.lifted, separators, rows, settings, deadline, on_round, debug_point, self.bound
         )
+        self.prove(outcome.bound)
         self.add_cuts(outcome.cuts)
         return outcome
 
@@ -198,6 +225,8 @@ class Draft:
                 writer.add_rows(record, family, rows, extra)
             record.rows = self.known_rows()
             record.done |= self._done
+            if self.has_objective and self.bound > -math.inf:
+                record.bound = self.problem.sign * self.bound + 0.0
             record.notes += [note for note in self._notes if note not in record.notes]
             writer.finish(record)
 

@@ -42,6 +42,9 @@ class Record:
     done: set[str] = field(default_factory=set)
     """Digests of the applications and extended formulations that are in the block."""
     notes: list[str] = field(default_factory=list)
+    # A field that old pickles lack needs a plain default, which they then read from the class.
+    bound: float | None = None
+    """The best bound that was proved on this data, in the sense of the user's objective."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in self.__dict__.items() if name != "places"}
@@ -97,6 +100,23 @@ class Lifting:
     def block(self) -> BlockData:
         """The block that holds all additions; `model.qpcuts` unless that name was taken."""
         return self._record().block
+
+    @property
+    def bound(self) -> float | None:
+        """The best bound on the objective that the transformations have proved, with no solve.
+
+        None if they solved nothing, as `qpcuts.mccormick` does, or the model has changed since.
+        """
+        from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source  # It imports us.
+
+        record = self._record()
+        if record.bound is None:
+            return None
+        try:
+            problem = read_source(self._model)[0].problem
+        except ModelError:
+            return None
+        return record.bound if fingerprint(problem) == record.fingerprint else None
 
     def product(self, first: VarData, second: VarData) -> VarData:
         """Return the variable that stands for `first * second`, or raise `KeyError`."""

@@ -168,6 +168,11 @@ class BlockWriter:
         return rows[np.isfinite(lower) | np.isfinite(upper)]
 
 
+def writing_seconds(lifted: LiftedProblem, written: int) -> float:
+    """Estimate the time to write the products beyond the first `written`, and the usual cuts."""
+    return 5e-5 * (len(lifted.products) - written) + 8e-5 * len(lifted.products)
+
+
 def _add(parent: BlockData, name: str, component: Any) -> Any:
     parent.add_component(unique_component_name(parent, name), component)
     return component

@@ -7,7 +7,9 @@ A transformation declares its options on a copy of its base's `CONFIG`, and over
 - `CutLoopTransformation.families` to run a root cut loop and write its active cuts.
 """
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import networkx as nx
@@ -19,11 +21,19 @@ from pyomo.core.base.component import ComponentBase
 
 from pyomo_qpcuts.modeling.extraction import active_components
 from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.loop_options import configured, declare_loop_options, loop_settings
+from pyomo_qpcuts.modeling.loop_options import (
+    AUTO_WORK,
+    configured,
+    declare_loop_options,
+    loop_settings,
+    work_limit,
+)
+from pyomo_qpcuts.modeling.progress_line import progress_line
 from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.loop import LoopSettings
-from pyomo_qpcuts.relaxation.separator import CutFamily
+from pyomo_qpcuts.relaxation.separator import CutFamily, lift_for
 
 
 class LiftingTransformation(Transformation):
@@ -56,14 +66,18 @@ class LiftingTransformation(Transformation):
 
     def create_using(self, model: BlockData, **options: Any) -> BlockData:
         """Return a transformed copy of `model`."""
+        started = time.monotonic()
         active_components(model)
         config = configured(self.CONFIG, options)
         given = {item.name(): item.value() for item in config.user_values()}
-        return self._create_using(model, **given)
+        return self._create_using(model, _started=started, **given)
 
-    def _apply_to(self, model: BlockData, **options: Any) -> None:
+    def _apply_to(self, model: BlockData, _started: float | None = None, **options: Any) -> None:
         config = configured(self.CONFIG, options)
-        draft = Draft(model)
+        seconds = config.time_limit if "time_limit" in config else None
+        if seconds is not None and _started is not None:
+            seconds = max(seconds - (time.monotonic() - _started), 0.0)
+        draft = Draft(model, Deadline(seconds))
         if "keep_convex" in config and config.keep_convex is not None:
             draft.keep_convex(config.keep_convex)
         if draft.is_first(self.application_key(draft, config)):
@@ -87,12 +101,38 @@ class CutLoopTransformation(LiftingTransformation):
 
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Run the loop, unless no family has anything to separate."""
-        deadline = Deadline(config.time_limit)
-        if separators := draft.add_families(self.families(draft, config)):
+        families = self.families(draft, config)
+        draft.lifted = lift_for(draft.lifted, families)
+        with budgeted(draft, config) as budget:
+            if not (separators := draft.add_families(families, budget)):
+                return
             on_round = print if config.tee else None
-            outcome = draft.run_loop(separators, self.settings(config), deadline, on_round)
-            if outcome.status in ("time_limit", "unbounded", "numerical_trouble"):
-                draft.note(f"The cut loop ended early with the status '{outcome.status}'.")
+            status = draft.run_loop(separators, self.settings(config), budget, on_round).status
+        if status in ("work_limit", "time_limit"):
+            note_early_end(draft, "The cut loop", status)
+        elif status in ("unbounded", "numerical_trouble"):
+            draft.note(f"The cut loop ended early with the status '{status}'.")
+
+
+@contextmanager
+def budgeted(
+    draft: Draft, config: ConfigDict, usual: float = AUTO_WORK, columns: int | None = None
+) -> Iterator[Budget]:
+    """Give the budget of `time_limit` and `work_limit`, and show how much of it has been used.
+
+    'auto' is the `usual` work, and more for many `columns`, which by default are the draft's.
+    """
+    budget = draft.budget(work_limit(config, columns or draft.lifted.width, usual))
+    with progress_line(budget, is_wanted=not ("tee" in config and config.tee)):
+        yield budget
+
+
+def note_early_end(draft: Draft, subject: str, limit: str | None) -> None:
+    """Say which option stopped a search."""
+    draft.note(
+        f"{subject} ended early at its '{limit}'. The result is valid; raise the limit, or set it "
+        "to None, for a stronger one."
+    )
 
 
 def _as_text(option: Any) -> str:

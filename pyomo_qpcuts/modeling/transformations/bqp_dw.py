@@ -1,5 +1,7 @@
 """The transformation `qpcuts.bqp_dw`."""
 
+import math
+
 import numpy as np
 from pyomo.common.config import ConfigDict, ConfigValue, In, document_kwargs_from_configdict
 from pyomo.core import TransformationFactory
@@ -11,11 +13,16 @@ from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.writing import ExtraVariables
+from pyomo_qpcuts.modeling.loop_options import declare_limits
 from pyomo_qpcuts.modeling.solvers.options import shared_config
-from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
-from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation, budgeted
+from pyomo_qpcuts.relaxation.loop import expiry
+
+AUTO_WORK = 10.0
+"""Column generation has no useful bound until late, so it gets more work than a cut loop."""
 
 _FAMILY = "bqp_dw"
+_NO_GAP = 1e-6
 
 
 @TransformationFactory.register(
@@ -25,7 +32,7 @@ _FAMILY = "bqp_dw"
 class DantzigWolfeTransformation(LiftingTransformation):
     """Run column generation over the Boolean quadric polytope of each block, and keep its bound."""
 
-    CONFIG = declare_block_options(LiftingTransformation.CONFIG())
+    CONFIG = declare_limits(declare_block_options(LiftingTransformation.CONFIG()))
     CONFIG.declare(
         "form",
         ConfigValue(
@@ -36,30 +43,33 @@ class DantzigWolfeTransformation(LiftingTransformation):
             "the points generated: it has the same LP value, but is no relaxation.",
         ),
     )
-    for _name in ("time_limit", "threads", "executor"):
+    for _name in ("threads", "executor"):
         CONFIG.declare(_name, shared_config().get(_name)())
 
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Generate columns on the whole box, and write the result in the form asked for."""
-        problem, deadline = draft.problem, Deadline(config.time_limit)
+        problem = draft.problem
         blocks = chosen_blocks(config, problem, draft.variables)
-        form = Reformulation(problem, blocks, config.local_constraints, deadline)
-        if not blocks:
-            draft.note(f"'{_FAMILY}' adds nothing: the model lacks products of binary variables.")
-        if not blocks or draft.is_infeasible:
-            return
-        with open_pricer(form.sets, config.executor, config.threads or 1) as pricer:
-            generation = ColumnGeneration(form, pricer)
-            result = generation.solve((problem.lower, problem.upper), deadline)
+        with budgeted(draft, config, AUTO_WORK) as budget:
+            form = Reformulation(problem, blocks, config.local_constraints, budget)
+            if not blocks:
+                draft.note_absence(_FAMILY, "products of binary variables")
+            if not blocks or draft.is_infeasible:
+                return
+            with open_pricer(form.sets, config.executor, config.threads or 1) as pricer:
+                generation = ColumnGeneration(form, pricer)
+                result = generation.solve((problem.lower, problem.upper), budget)
+        draft.prove(result.bound)
         for caveat in form.caveats:
             draft.note(caveat)
         if result.infeasible:
             draft.note("The model is infeasible: so is its Dantzig-Wolfe relaxation.")
         elif result.unbounded:
             draft.note("The Dantzig-Wolfe relaxation is unbounded.")
-        elif not result.converged:
+        elif not (result.converged or math.isclose(result.value, result.bound, rel_tol=_NO_GAP)):
             effect = "is weaker" if config.form == "cuts" else "is no bound"
-            draft.note(f"Column generation ended early, so the value of the LP {effect}.")
+            cause = f"to keep its '{expiry(budget) or 'work_limit'}'"
+            draft.note(f"Column generation ended early {cause}, so the value of the LP {effect}.")
 
         factors = form.term_factors()
         lifted = draft.lift(*factors)

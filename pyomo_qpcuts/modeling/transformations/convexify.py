@@ -7,9 +7,10 @@ from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.conic.convexify.perturbation import SearchMethod, best_perturbation
 from pyomo_qpcuts.modeling.lifting.draft import OBJECTIVE_KEY, Draft
+from pyomo_qpcuts.modeling.loop_options import declare_limits
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
-from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
-from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation, budgeted
+from pyomo_qpcuts.relaxation.loop import expiry
 from pyomo_qpcuts.relaxation.rows import Rows
 
 TOLERANCE = 1e-4
@@ -22,7 +23,7 @@ TOLERANCE = 1e-4
 class Convexify(LiftingTransformation):
     """Move the best convex part of the lifted objective back onto the original variables."""
 
-    CONFIG = ConfigDict("qpcuts.convexify")
+    CONFIG = declare_limits(ConfigDict("qpcuts.convexify"))
     CONFIG.declare(
         "method",
         ConfigValue(
@@ -39,7 +40,6 @@ class Convexify(LiftingTransformation):
             TOLERANCE, non_negative_number, "Stop this close to the best bound, relatively."
         ),
     )
-    CONFIG.declare("time_limit", ConfigValue(60, non_negative_number, "The most seconds."))
 
     def application_key(self, draft: Draft, config: ConfigDict) -> str:
         """Count new rows as a new application, since they change the best perturbation."""
@@ -53,9 +53,13 @@ class Convexify(LiftingTransformation):
         elif not draft.is_infeasible:
             rows = Rows.stack(draft.known_rows().values(), draft.lifted.width)
             tolerance = TOLERANCE if config.tolerance is None else config.tolerance
-            convex, converged = best_perturbation(
-                draft.lifted, rows, config.method or "sdp", tolerance, Deadline(config.time_limit)
-            )
-            if not converged:
-                draft.note("'convexify' stopped early: the objective is convex but not the best.")
-            draft.set_convex_part(convex)
+            with budgeted(draft, config, columns=draft.problem.size**2 // 2) as budget:
+                method: SearchMethod = config.method or "sdp"
+                best = best_perturbation(draft.lifted, rows, method, tolerance, budget)
+            if not best.converged:
+                limit = f" at its '{expiry(budget)}'" if budget.expired else ""
+                draft.note(
+                    f"'convexify' stopped early{limit}: the objective is convex but not the best."
+                )
+            draft.prove(best.bound)
+            draft.set_convex_part(best.convex)

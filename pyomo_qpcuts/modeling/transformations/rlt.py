@@ -27,7 +27,7 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 class RltTransformation(CutLoopTransformation):
     """Add the products of linear constraints with bounds and with each other."""
 
-    CONFIG = declare_loop_options(LiftingTransformation.CONFIG(), time_limit=20)
+    CONFIG = declare_loop_options(LiftingTransformation.CONFIG())
     CONFIG.declare(
         "products",
         ConfigValue(

@@ -1,0 +1,61 @@
+"""The semidefinite relaxation of one box, solved to the end for its dual solution."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_qpcuts.conic.certificate import Certificate
+from pyomo_qpcuts.conic.frame import Frame
+from pyomo_qpcuts.conic.relaxation import ITERATIONS_PER_ROUND, ConicRelaxation
+from pyomo_qpcuts.conic.rows import ConeRows
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import spend
+from pyomo_qpcuts.numerics.deadline import Deadline
+
+MAX_ROUNDS = 1000
+PROGRESS_WINDOW = 5
+ROUNDS_BEFORE_PENTAGONS = 5
+
+
+class Dual(NamedTuple):
+    """The best dual solution that a solve has met."""
+
+    bound: float
+    certificate: Certificate
+    rows: ConeRows
+    """The added rows that have a multiplier."""
+    multipliers: FloatArray
+    converged: bool
+
+
+def solve_relaxation(frame: Frame, tolerance: float, deadline: Deadline) -> Dual:
+    """Run rounds of iterations and of new rows, until neither moves the bound by `tolerance`."""
+    relaxation = ConicRelaxation(frame, np.random.default_rng(0))
+    admm, permanent = relaxation.admm, frame.order + frame.problem.row_count
+    floor = 1e-3 * float(np.abs(admm.cost).max())
+    best: Dual | None = None
+    bounds: list[float] = []
+    while True:
+        certificate = relaxation.improve(deadline)
+        spend(deadline, admm_work(frame.order, admm.rows.matrix.nnz, ITERATIONS_PER_ROUND))
+        bound = certificate.bound + relaxation.constant
+        if best is None or bound > best.bound:
+            priced = permanent + np.flatnonzero(admm.multipliers[permanent:])
+            best = Dual(bound, certificate, admm.rows.take(priced), admm.multipliers[priced], False)
+        bounds.append(best.bound)
+        if relaxation.bound == math.inf:
+            return best._replace(bound=math.inf, converged=True)
+        if len(bounds) > ROUNDS_BEFORE_PENTAGONS + PROGRESS_WINDOW:
+            gain, lag = bounds[-1] - bounds[-1 - PROGRESS_WINDOW], relaxation.estimate - best.bound
+            allowed = tolerance * max(abs(best.bound), floor)
+            if max(gain, abs(lag) / 10) <= allowed or len(bounds) >= MAX_ROUNDS:
+                return best._replace(converged=True)
+        if deadline.expired:
+            return best
+        relaxation.renew_rows(pentagons=len(bounds) >= ROUNDS_BEFORE_PENTAGONS)
+
+
+def admm_work(order: int, entries: int, iterations: int) -> float:
+    """Return the work of some iterations on a matrix of this order, and of their certificate."""
+    return iterations * (8e-5 + 3e-8 * order**2 + 2.5e-10 * order**3 + 5e-9 * entries)
