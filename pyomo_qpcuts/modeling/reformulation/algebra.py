@@ -4,7 +4,6 @@ Sums are multiplied out only where that stays small, so the result grows with th
 that occurs again, or a multiple of it, gets the same column.
 """
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
@@ -26,7 +25,6 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     EVERYTHING,
     ONE,
     Form,
-    Monomial,
     alone,
     columns_of,
     combined,
@@ -38,10 +36,8 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     sign_of,
 )
 from pyomo_qpcuts.modeling.reformulation.formula import MAX_EXPONENT, Formula, Step
+from pyomo_qpcuts.modeling.reformulation.products import Products
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
-
-_FEW_FACTORS = 12
-"""Up to this many, a product's pairs of factors are all compared for sharing."""
 
 
 class Algebra:
@@ -49,6 +45,7 @@ class Algebra:
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._box = columns, columns.box
+        self._products = Products(columns)
         self._condition: Form | None = None
 
     def quadratic_form(
@@ -66,7 +63,7 @@ class Algebra:
             if not all(abs(weight) < INFINITE_BOUND for weight in result.values()):
                 raise self._refusal(f"a coefficient of {INFINITE_BOUND:g} or more", "scale it")
             results.append(result)
-        return self._multiplied_out(self._lowered(results[-1]))
+        return self._products.multiplied_out(self._products.lowered(results[-1]))
 
     def _apply(self, step: Step, given: list[Form]) -> Form:
         if step.kind == "variable":
@@ -90,14 +87,14 @@ class Algebra:
             used = columns_of(left, right)
             simple = len(used) == 1 or all(map(self._box.is_binary, used))
             if min(len(left), len(right)) > 1 or not simple:
-                left, right = (self._one_term(factor) for factor in (left, right))
+                left, right = (self._products.one_term(factor) for factor in (left, right))
         return expanded_product(left, right)
 
     def _power(self, base: Form, exponent: float) -> Form:
         if exponent < 0:
             return self._quotient(ONE, self._power(base, -exponent))
         if exponent % 1 == 0:
-            terms = self._one_term(base).items()
+            terms = self._products.one_term(base).items()
             if degree(base) * exponent > MAX_EXPONENT**2:
                 raise self._refusal("too high a power", "simplify it")
             power = {tuple(sorted(key * int(exponent))): weight**exponent for key, weight in terms}
@@ -106,12 +103,15 @@ class Algebra:
             if base.get((), 0.0) < 0:
                 raise self._refusal("the root of a negative number", "correct its data")
             return scaled(base.get((), 0.0) ** exponent, ONE)
-        if self._condition is not None and Quadratic(self._lowered(base)).range(self._box)[0] < 0:
+        if (
+            self._condition is not None
+            and Quadratic(self._products.lowered(base)).range(self._box)[0] < 0
+        ):
             base = self._guarded(base, self._condition, (0.0, math.inf))
         if exponent == 0.5:
             return self._root(base)
-        weight, column = self._column(base, positive=True)
-        return {(self._power_column(column, exponent),): weight**exponent}
+        weight, column = self._products.column(base, positive=True)
+        return {(self._products.power_column(column, exponent),): weight**exponent}
 
     def _root(self, radicand: Form) -> Form:
         """Take a product's square factors out of the root, where that keeps the domain."""
@@ -120,12 +120,12 @@ class Algebra:
         odd = tuple(column for column, count in counts.items() if count % 2)
         signed = not odd or all(self._box.lower[column] >= 0 for column in counts)
         if others or weight < 0 or not (signed or len(monomial) == 1):
-            ratio, column = self._root_column(self._lowered(radicand))
+            ratio, column = self._root_column(self._products.lowered(radicand))
             return {(column,): ratio}
         outside = tuple(column for column, count in counts.items() for _ in range(count // 2))
         result: Form = {outside: math.sqrt(weight)}
         if odd:
-            ratio, column = self._root_column(self._lowered({odd: 1.0}))
+            ratio, column = self._root_column(self._products.lowered({odd: 1.0}))
             return expanded_product(result, {(column,): ratio})
         return self._maximum(result, scaled(-1.0, result))
 
@@ -145,10 +145,14 @@ class Algebra:
             weight, base, exponent = power
             inverse = self._power(self._quotient(ONE, alone(base)), exponent)
             return scaled(numerator.get((), 0.0) / weight, inverse)
-        weight, below = self._column(denominator)
+        weight, below = self._products.column(denominator)
         if self._condition is not None and holds_zero(self._box[below]):
-            _, below = self._column(self._guarded(alone(below), self._condition, EVERYTHING))
-        above = self._lowered(scaled(1 / weight, numerator))
+            _, below = self._products.column(
+                self._guarded(alone(below), self._condition, EVERYTHING)
+            )
+        above = self._products.multiplied_out(
+            self._products.lowered(scaled(1 / weight, numerator)), False
+        )
         if not above:
             return {}
         ratio, column = self._columns.shared(("over", below), above, lambda: Quotient(above, below))
@@ -165,14 +169,14 @@ class Algebra:
         return (weight, base, exponent) if exponent > 1 and sign_of(self._box[base]) else None
 
     def _maximum(self, *pieces: Form) -> Form:
-        forms = Maximum([self._lowered(piece) for piece in pieces]).contenders(self._box)
+        forms = Maximum([self._products.lowered(piece) for piece in pieces]).contenders(self._box)
         if len(forms) == 1:
             return forms[0]
         key = "max", frozenset(frozenset(form.items()) for form in forms)
         return alone(self._columns.shared(key, ONE, lambda: Maximum(forms))[1])
 
     def _truth(self, argument: Form) -> Form:
-        form = self._lowered(argument)
+        form = self._products.lowered(argument)
         if not self._box.is_whole(form):
             raise self._refusal(
                 "a comparison of numbers that need not be whole", "write a Disjunction"
@@ -187,113 +191,14 @@ class Algebra:
         return alone(self._columns.shared(key, ONE, lambda: Truth(form), binary=True)[1])
 
     def _guarded(self, argument: Form, condition: Form, bounds: tuple[float, float]) -> Form:
-        form = self._lowered(argument)
+        form = self._products.lowered(argument)
         key: Hashable = "guard", bounds, frozenset(condition.items())
         ratio, column = self._columns.shared(key, form, lambda: Guarded(form, condition, bounds))
         return {(column,): ratio}
 
-    def _one_term(self, form: Form) -> Form:
-        if len(form) <= 1:
-            return form
-        weight, column = self._column(form)
-        return {(column,): weight}
-
-    def _column(self, polynomial: Form, positive: bool = False) -> tuple[float, int]:
-        """Return a weight and a column whose product is the polynomial."""
-        form, sign = self._lowered(polynomial), 1.0
-        if len(form) == 1 and degree(form):
-            ((monomial, weight),) = form.items()
-            if weight > 0 or not positive:
-                form, sign = {monomial: 1.0}, weight
-                if len(monomial) == 1:
-                    return weight, monomial[0]
-        low, high = self._box.range_of(form)
-        binary = self._box.is_whole(form) and form.get((), 0) % 1 == 0 and low >= 0 and high <= 1
-        binary = binary and all(map(self._box.is_binary, columns_of(form)))
-        ratio, column = self._columns.shared("form", form, lambda: Quadratic(form), binary)
-        return sign * ratio, column
-
-    def _pair_column(self, first: int, second: int) -> int:
-        """Return the column of a product, which is never shared with a multiple of itself."""
-        form = {_pair(first, second): 1.0}
-        binary = self._box.is_binary(first) and self._box.is_binary(second)
-        return self._columns.shared("form", form, lambda: Quadratic(form), binary)[1]
-
-    def _power_column(self, base: int, exponent: float) -> int:
-        if exponent == 1 or self._box.is_binary(base):
-            return base
-        if exponent == 0.5:
-            radicand = alone(base)
-            return self._columns.shared("root", radicand, lambda: Root(Quadratic(radicand)))[1]
-        if exponent % 2 == 0:
-            half = self._power_column(base, exponent / 2)
-            return self._pair_column(half, half)
-
-        def define() -> Power:
-            partner = exponent % 1 or 1.0
-            smaller = exponent % 1 or exponent // 2
-            first, second, *cone = (
-                self._power_column(base, part)
-                for part in (smaller, exponent - smaller, partner, (exponent + partner) / 2)
-            )
-            return Power(base, exponent, {_pair(first, second): 1.0}, *cone)
-
-        return self._columns.shared(("power", base, exponent), ONE, define)[1]
-
-    def _lowered(self, polynomial: Form) -> Form:
-        """Return a quadratic form that equals a polynomial."""
-        if degree(polynomial) <= 2:
-            return polynomial
-        factors = {key: self._factors(key) for key in polynomial if len(key) > 2}
-        popularity: Counter[Monomial] = Counter(
-            pair
-            for columns in factors.values()
-            if 2 < len(columns) <= _FEW_FACTORS
-            for pair in itertools.combinations(columns, 2)
-        )
-
-        def merit(pair: Monomial) -> tuple[bool, bool, int]:
-            known = self._columns.has("form", {pair: 1.0})
-            return known, all(map(self._box.is_binary, pair)), popularity[pair]
-
-        for columns in factors.values():
-            while len(columns) > 2:
-                few = columns if len(columns) <= _FEW_FACTORS else columns[:2]
-                first, second = max(itertools.combinations(few, 2), key=merit)
-                columns.remove(first)
-                columns.remove(second)
-                columns[:] = sorted([*columns, self._pair_column(first, second)])
-        return combined(
-            (weight, {tuple(factors.get(key, key)): 1.0}) for key, weight in polynomial.items()
-        )
-
-    def _factors(self, monomial: Monomial) -> list[int]:
-        """Return one column for each variable's power, with b² = b; a lone square stays one."""
-        counts = Counter(monomial)
-        base, count = monomial[0], len(monomial)
-        if len(counts) == 1 and count % 2 == 0 and not self._box.is_binary(base):
-            return [self._power_column(base, count / 2)] * 2
-        return sorted(self._power_column(base, count) for base, count in counts.items())
-
-    def _multiplied_out(self, form: Form) -> Form:
-        """Put back linear sums of the user's variables, as a quadratic model would have them."""
-        parts = []
-        for monomial, weight in form.items():
-            sums = [self._columns.linear_form(column) for column in monomial]
-            if sums and None not in sums:
-                first, second, *_ = (*filter(None, sums), ONE)
-                parts.append((weight, expanded_product(first, second)))
-            else:
-                parts.append((weight, {monomial: 1.0}))
-        return combined(parts)
-
     def _refusal(self, what: str, way_out: str) -> ModelError:
         owner, source = self._columns.origin
         return ModelError(f"{label(owner)} contains {what}, {term_text(source)}: {way_out}.")
-
-
-def _pair(first: int, second: int) -> Monomial:
-    return min(first, second), max(first, second)
 
 
 def _long_division(numerator: Form, denominator: Form) -> tuple[float, float] | None:

@@ -200,9 +200,9 @@ class Quotient(Definition):
     def range(self, box: Box) -> Interval:
         """Return the range where the denominator is not zero."""
         low, high = box[self.denominator]
-        if not sign_of((low, high)):
-            return EVERYTHING
-        inverse = widened(1 / high if high else -math.inf, 1 / low if low else math.inf)
+        inverse = EVERYTHING
+        if sign_of((low, high)):
+            inverse = widened(1 / high if high else -math.inf, 1 / low if low else math.inf)
         return product_range(box.range_of(self.numerator), inverse)
 
     def value(self, point: Sequence[float]) -> float:

@@ -20,6 +20,7 @@ Interval = tuple[float, float]
 ONE: Form = {(): 1.0}
 EVERYTHING: Interval = (-math.inf, math.inf)
 _WHOLE_LIMIT = 2.0**52
+_CLEARANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +126,20 @@ def widened(low: float, high: float) -> Interval:
         low * (1 - math.copysign(ROUNDING, low)),
         high * (1 + math.copysign(ROUNDING, high)),
     )
+
+
+def loosened(low: float, high: float) -> Interval:
+    """Move the ends that are not whole numbers clearly outward, but never across zero.
+
+    A bound that lies a hair off what a row implies leaves a sliver, in which hosts lose optima.
+    """
+
+    def raised(end: float) -> float:
+        if _is_whole(end):
+            return end
+        return end + _CLEARANCE * max(end, 1e-2) if end > 0 else end * (1 - _CLEARANCE)
+
+    return -raised(-low), raised(high)
 
 
 def sign_of(interval: Interval) -> int:

@@ -26,15 +26,18 @@ from pyomo_qpcuts.modeling.reformulation.definitions import (
     sided,
 )
 from pyomo_qpcuts.modeling.reformulation.forms import (
+    EVERYTHING,
     ONE,
     Choice,
     Form,
+    Interval,
     Row,
     alone,
     columns_of,
     combined,
     degree,
     holds_zero,
+    loosened,
     minus,
     scaled,
     sign_of,
@@ -58,6 +61,7 @@ class Reformulation:
         """The equations that only define a variable for the objective, with that variable."""
         self._equations = equations
         self._needs: dict[int, Side] = defaultdict(lambda: Side.NONE)
+        self._factors: set[int] = set()
         self._finder = BoundFinder(reading)
         known = self._finder.derive()
         self._infeasible = known is None
@@ -68,8 +72,11 @@ class Reformulation:
         rows += [row for choice in self.choices for row in (choice.sum_row(), *choice.rows)]
         self._find_objective_variables(rows)
         self._spread(sided(reading.goal, Side.ABOVE if self.maximize else Side.BELOW))
+        self._note_factors(reading.goal)
+        rows = rows if equations else [self._binding_part(row) for row in rows]
         for row in rows:
-            self._spread(self._binding_part(row))
+            self._spread(row)
+            self._note_factors(row.form)
         for column in sorted(self.columns.definitions, reverse=True):
             rows += self._ties(column)
         if self._infeasible:
@@ -94,28 +101,31 @@ class Reformulation:
             if monomial[0] in definitions or monomial[1] in definitions:
                 factors.update(monomial)
         for column in factors & self.columns.variables.keys():
-            self.box[column] = self._known[column]
+            self._impose(column, self._known[column])
         below = {term.denominator for term in definitions.values() if isinstance(term, Quotient)}
         bases = {term.base for term in definitions.values() if isinstance(term, Power)}
         for column, definition in definitions.items():
-            self.box.narrow(column, definition.range(self.box))
-            plain, known = self.box[column], self._known[column]
+            plain, known = definition.range(self.box), self._known[column]
             linear = self.columns.linear_form(column) is not None
             # A bound that the term's range does not give holds for the term only by an equation.
             pinned = column in below and (linear or (holds_zero(plain) and plain != known))
             pinned = pinned or (column in bases and sign_of(plain) != sign_of(known))
-            if pinned or linear:
-                self.box.narrow(column, known)
+            if not self.box.integer[column]:
+                self.box[column] = EVERYTHING
+            self._impose(column, known if pinned or linear else plain)
             if pinned:
                 self._needs[column] = Side.BOTH
 
+    def _impose(self, column: int, bounds: Interval) -> None:
+        self.box.narrow(column, bounds if self.box.integer[column] else loosened(*bounds))
+
     def _close_bounds(self, column: int) -> None:
-        """Give an added column the implied bounds where its term's range is open."""
-        (low, high), (known_low, known_high) = self.box[column], self._known[column]
+        """Give an added column the bounds that the rest of the model implies."""
+        low, high = self.box[column]
         if low >= INFINITE_BOUND or high <= -INFINITE_BOUND:
             raise self._refusal(column, f"is beyond {INFINITE_BOUND:g}: scale its variables")
-        low = low if low > -INFINITE_BOUND else min(known_low, high)
-        high = high if high < INFINITE_BOUND else max(known_high, low)
+        self._impose(column, self._known[column])
+        low, high = self.box[column]
         self.box[column] = (
             low if abs(low) < INFINITE_BOUND else -math.inf,
             high if abs(high) < INFINITE_BOUND else math.inf,
@@ -162,11 +172,9 @@ class Reformulation:
         # A bound in the way could hide that the term lies beyond it.
         if low < self.box.lower[column] if falls else high > self.box.upper[column]:
             return row
-        return (
-            Row(row.form, lower=row.lower)
-            if falls == (weight > 0)
-            else Row(row.form, upper=row.upper)
-        )
+        if falls == (weight > 0):
+            return dataclasses.replace(row, upper=math.inf)
+        return dataclasses.replace(row, lower=-math.inf)
 
     def _spread(self, row: Row, defined: int = -1) -> None:
         """Record on which side of its term each added column must stay for a row to mean it."""
@@ -179,6 +187,15 @@ class Reformulation:
                     sign = sign_of(self.box[monomial[1 - at]]) if len(monomial) == 2 else 1
                     self._needs[column] |= side.times(weight * sign)
 
+    def _note_factors(self, form: Form) -> None:
+        """Record the factors of nonconvex products.
+
+        These have no convexity to keep, and an equation carries a branching back to the operands.
+        """
+        for monomial in form:
+            if len(set(monomial)) == 2 and not any(map(self.box.is_binary, monomial)):
+                self._factors.update(monomial)
+
     def _ties(self, column: int) -> list[Row]:
         """Return the rows of a definition, and pass their needs on to its operands."""
         definition, side = self.columns.definitions[column], self._needs[column]
@@ -186,6 +203,11 @@ class Reformulation:
             side = Side.BELOW  # The term has cancelled, but still limits the domain.
         if not side:
             return []
+        if isinstance(definition, Quadratic):
+            self._note_factors(definition.form)
+        if column in self._factors:
+            self._factors |= definition.operands()
+            side = Side.BOTH if isinstance(definition, Power) else side
         if isinstance(definition, Quotient) and not self._infeasible:
             side = self._side_near_pole(column, definition, side)
         rows = definition.rows(column, side, self.box)
@@ -195,8 +217,10 @@ class Reformulation:
             rows += self._largest_piece(column, definition.contenders(self.box))
         for row in rows:
             self._spread(row, column)
-        if isinstance(definition, Quadratic) and degree(definition.form) == 1:
-            return definition.rows(column, Side.BOTH, self.box)
+        if isinstance(definition, Quadratic | Root | Quotient) and not self.box.integer[column]:
+            linear = isinstance(definition, Quadratic) and degree(definition.form) == 1
+            if linear or column in self._factors:
+                return definition.rows(column, Side.BOTH, self.box)
         return rows
 
     def _largest_piece(self, column: int, pieces: list[Form]) -> list[Row]:
@@ -216,6 +240,8 @@ class Reformulation:
         """Return the side for a quotient, or refuse it if a zero denominator could matter."""
         if not holds_zero(self.box[quotient.denominator]):
             return side
+        if self.box.range_of(quotient.numerator) == (0, 0):
+            return Side.BOTH
         sign = sign_of(self.box[quotient.denominator])
         above = self._finder.numerator_at_pole(quotient, self.box)
         if above is None:
@@ -225,7 +251,7 @@ class Reformulation:
             if repels:
                 return side
             if all(map(math.isfinite, self._known[column])):
-                self.box.narrow(column, self._known[column])
+                self._impose(column, self._known[column])
                 return Side.BOTH
         raise self._refusal(
             column,

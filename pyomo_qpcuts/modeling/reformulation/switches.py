@@ -16,6 +16,7 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     combined,
     degree,
     expanded_product,
+    loosened,
     minus,
     scaled,
 )
@@ -40,7 +41,7 @@ def unconditional(row: Row, known: Box, imposed: Box, define: Callable[[Form], i
         if imposed.range_of(excess)[1] <= 0:
             continue
         always = known.range_of(row.condition)[0] >= 1
-        big_m = 0.0 if always else max(known.range_of(excess)[1], 0.0)
+        big_m = 0.0 if always else max(loosened(*known.range_of(excess))[1], 0.0)
         if big_m <= MAX_BIG_M:
             rows.append(Row(minus(excess, scaled(big_m, minus(ONE, row.condition))), upper=0.0))
         else:

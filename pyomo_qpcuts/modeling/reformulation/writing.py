@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Binary, Block, Constraint, Objective, Reals, Var, quicksum
+from pyomo.core import Binary, Block, Constraint, ConstraintList, Objective, Reals, Var, quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
@@ -25,11 +25,11 @@ def write(model: BlockData, reformulation: Reformulation) -> None:
     own = columns.variables
     booleans = [column for column, variable in own.items() if not variable.is_numeric_type()]
     new = [*booleans, *reformulation.added]
-    block.added = Var(
-        range(len(new)),
-        domain=lambda _, at: Binary if box.integer[new[at]] else Reals,
-        bounds=lambda _, at: _open_as_none(*box[new[at]]),
-    )
+    # Rules would stay with the components, and keep the model from being pickled.
+    block.added = Var(range(len(new)))
+    for column, variable in zip(new, block.added.values(), strict=True):
+        variable.domain = Binary if box.integer[column] else Reals
+        variable.bounds = _open_as_none(*box[column])
     variables = {**own, **dict(zip(new, block.added.values(), strict=True))}
 
     def expression(form: Form) -> Any:
@@ -52,8 +52,10 @@ def write(model: BlockData, reformulation: Reformulation) -> None:
     limits = [
         Row(alone(column), *box[column]) for column in own if box[column] != columns.box[column]
     ]
-    block.rows = Constraint(range(len(rows)), rule=lambda _, at: relation(rows[at]))
-    block.implied_bounds = Constraint(range(len(limits)), rule=lambda _, at: relation(limits[at]))
+    block.rows, block.implied_bounds = ConstraintList(), ConstraintList()
+    for target, group in ((block.rows, rows), (block.implied_bounds, limits)):
+        for row in group:
+            target.add(relation(row))
     if reading.goal_formula is not None:
         block.objective = Objective(expr=expression(reading.goal), sense=reading.objective.sense)
     _carry_values(reformulation, variables)
