@@ -17,6 +17,7 @@ from pyomo_qpcuts.methods.convex import solve as convex
 from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS, has_many_cycles
 from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
+from pyomo_qpcuts.methods.max_cut import solve as max_cut
 from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -138,6 +139,11 @@ STANDARD_QP = Engine(
     _because("a quadratic objective over one simplex", is_standard_qp),
     _plain(solve_standard_qp),
 )
+MAX_CUT = Engine(
+    "max_cut",
+    _because("sparse products of binaries, with no constraint", max_cut.suits),
+    _plain(max_cut.solve),
+)
 KNAPSACK = Engine(
     "knapsack",
     _because("binary variables under one knapsack row", suits_knapsack),
@@ -168,6 +174,6 @@ KKT = Engine(
     "kkt", lambda job: None, lambda job, run: solve_kkt(job.problem, run, job.settings.kkt)
 )
 
-AUTOMATIC = (CONVEX, STANDARD_QP, KNAPSACK, BRANCH_AND_PRICE, ROOT_CUTS, CONIC, HOST)
+AUTOMATIC = (CONVEX, STANDARD_QP, KNAPSACK, MAX_CUT, BRANCH_AND_PRICE, ROOT_CUTS, CONIC, HOST)
 BY_NAME = {engine.name: engine for engine in (CONIC, KKT, HOST, BRANCH_AND_PRICE)}
 """Those that the user can ask for."""

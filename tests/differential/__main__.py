@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import sys
 import time
+from collections import Counter
 from functools import partial
 
 from pyomo_qpcuts.search import tree
@@ -20,12 +21,16 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--keep", action="store_true", help="store faulty models as regressions")
     options = parser.parse_args()
     started, checked, faulty = time.perf_counter(), 0, 0
     seeds = range(options.first_seed, options.first_seed + options.models)
-    check = partial(faults_of, threads=options.threads)
+    check = partial(faults_of, threads=options.threads, keep=options.keep)
+    reached = Counter()
     with multiprocessing.Pool(options.processes) as pool:
-        for done, faults in enumerate(pool.imap(check, seeds), start=1):
+        for done, report in enumerate(pool.imap_unordered(check, seeds), start=1):
+            faults = report and report.faults
+            reached.update(report.steps if report else ())
             checked, faulty = checked + (faults is not None), faulty + bool(faults)
             for line in faults or ():
                 print(line, flush=True)
@@ -35,6 +40,7 @@ def main():
                     f"{done} models, {checked} checked, {faulty} faulty, {seconds:.0f} s",
                     flush=True,
                 )
+    print("Models that reached each step:", dict(sorted(reached.items())))
     return int(faulty > 0)
 
 

@@ -28,12 +28,13 @@ class Case:
     """False if the point is a solver's, and so keeps the rows only within a tolerance."""
     scale: float = 1.0
     """The factor on the objective, which also applies to an absolute gap."""
+    kind: str = "small"
 
 
-def random_case(seed):
+def small_case(seed):
     """Return a disguised case, or None if the oracles disagree or give no answer."""
     random = np.random.default_rng(seed)
-    case = _solved(_plain_problem(random, FAMILIES[seed % len(FAMILIES)]))
+    case = solved(plain_problem(random, FAMILIES[seed % len(FAMILIES)]))
     if case is None:
         return None
     if case.point is not None and random.random() < 0.2:
@@ -42,7 +43,7 @@ def random_case(seed):
     return _disguised(case, random) if random.random() < 0.7 else case
 
 
-def _plain_problem(random, family):
+def plain_problem(random, family):
     discrete = family in ("binary", "knapsack")
     size = int(random.integers(1, 9 if discrete else 6 if family == "simplex" else 5))
     lower, width = random.integers(-3, 3, size), random.integers(1, 5, size)
@@ -94,7 +95,7 @@ def _plain_problem(random, family):
 _SLACK_ODDS = [0.08, 0.1, 0.1, 0.17, 0.15, 0.05, 0.35]
 
 
-def _solved(problem):
+def solved(problem):
     if problem.integer.all() or len(problem.row_products) == 0:
         return Case(problem, *best_point(problem), tolerance=1e-8, exact_point=True)
     (optimum, point), second = scip_point(problem, 10), gurobi_optimum(problem, 10)

@@ -1,7 +1,7 @@
 """Every solver and transformation against the known answer of one case."""
 
-import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,8 +13,11 @@ from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
-from tests.differential.cases import random_case
+from tests.differential.as_written import random_case
+from tests.differential.stored import store
+from tests.exact import exact_faults, exact_value
 
+TIME_LIMIT = 20
 TRANSFORMATIONS = [
     ("mccormick", {"keep_convex": True}),
     ("rlt", {}),
@@ -32,21 +35,38 @@ TRANSFORMATIONS = [
 ]
 
 
-def faults_of(seed, threads=1):
-    """Return what went wrong on one model, as lines of text; None if it has no known answer."""
+class Report(NamedTuple):
+    faults: list[str]
+    steps: set[str]
+    """The engines and reductions that the solves reached."""
+
+
+def faults_of(seed, threads=1, keep=False):
+    """Return the report on one random model; None if it has no known answer."""
     case = random_case(seed)
     if case is None:
         return None
     random = np.random.default_rng([seed, 1])
-    checks = [(_check_solve, call) for call in _calls(case, random, threads)]
-    checks.append((_check_relaxation, _steps(case, random)))
-    faults = []
+    calls = _calls(case, random, threads)
+    steps = _steps(case, random) if case.kind == "small" else []
+    report = faults_in(case, calls, steps)
+    if keep and report.faults:
+        store(f"{case.kind.strip()} {seed}", case, calls, steps)
+    return Report(
+        [f"seed {seed} ({case.kind.strip()}), {line}" for line in report.faults], report.steps
+    )
+
+
+def faults_in(case, calls, steps):
+    """Return the report on some solver calls and one chain of transformations."""
+    report = Report([], set())
+    checks = [(_check_solve, call) for call in calls] + [(_check_relaxation, steps)] * bool(steps)
     for check, subject in checks:
         try:
-            check(case, subject)
+            report.steps.update(check(case, subject) or ())
         except Exception as error:
-            faults.append(f"seed {seed}, {subject}: {error!r}")
-    return faults
+            report.faults.append(f"{subject}: {error!r}")
+    return report
 
 
 def _has_binary_factors(case):
@@ -56,14 +76,22 @@ def _has_binary_factors(case):
 
 def _calls(case, random, threads):
     cuts = [str(name) for name in random.choice(list(FAMILIES), 2, replace=False)]
-    calls = [
-        ("qpcuts", {}),
-        ("qpcuts", {"method": "conic"}),
-        ("qpcuts", {"host": str(random.choice(["scip", "gurobi"])), "cuts": cuts}),
-    ]
+    host = {"host": str(random.choice(["scip", "gurobi"])), "cuts": cuts}
+    calls = [("qpcuts", {})]
+    if case.kind == "small":
+        calls += [("qpcuts", {"method": "conic"}), ("qpcuts", host)]
+        # Presolve leaves little of so small a model to the engines.
+        calls = [
+            (solver, {**options, "presolve": random.random() < 0.4}) for solver, options in calls
+        ]
+    elif case.problem.size < 15:
+        other = [{}, {"method": "conic"}, {"host": "gurobi"}, host][random.integers(4)]
+        calls.append(("qpcuts", {**other, "presolve": bool(other) and random.random() < 0.5}))
+    elif random.random() < 0.3:
+        calls.append(("qpcuts", {"presolve": False, "node_limit": 50}))
     if is_standard_qp(extract(_model(case)).problem):
         calls.append(("qpcuts", {"method": "kkt"}))
-    if _has_binary_factors(case):
+    if _has_binary_factors(case) and case.problem.size < 15:
         calls.append(("qpcuts.dw", {"local_constraints": bool(random.integers(2))}))
     return [(solver, {**options, "threads": threads}) for solver, options in calls]
 
@@ -77,7 +105,7 @@ def _model(case):
     problem = case.problem
     model = build_model(problem)
     for variable, lower, upper in zip(model.x.values(), problem.lower, problem.upper, strict=True):
-        variable.value = variable.lb
+        variable.value = min(0, upper) if variable.lb is None else variable.lb
         if lower == upper:
             variable.fix()
     return model
@@ -91,35 +119,41 @@ def _check_bound(case, bound):
 
 def _check_solve(case, call):
     (solver, options), problem, model = call, case.problem, _model(case)
+    has_default_gap = case.kind != "small" and case.scale <= 1
     results = SolverFactory(solver).solve(
         model,
-        time_limit=20,
-        abs_gap=1e-6 * case.scale,
+        time_limit=TIME_LIMIT,
+        abs_gap=None if has_default_gap else 1e-6 * case.scale,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         **options,
     )
     status = results.extra_info.status
     _check_bound(case, results.objective_bound)
-    assert status in ("optimal", "infeasible"), f"ended with {status}"
+    assert status in ("optimal", "infeasible", *options), f"ended with {status}"
     if status == "optimal":
         results.solution_loader.load_vars()
         point = np.array([variable.value for variable in model.x.values()], dtype=float)
-        assert _without_constants(problem).is_feasible(point), "the point is infeasible"
-        value = problem.objective_value(point)
+        assert not (faults := exact_faults(problem, point)), faults
+        value = exact_value(problem, point)
         reported = problem.sign * results.incumbent_objective
         assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
-        gap = max(1e-6 * case.scale, 1e-4 * abs(value)) + case.tolerance
+        gap = (
+            max(
+                min(1e-6, 1e-3 * case.scale) if has_default_gap else 1e-6 * case.scale,
+                1e-4 * abs(value),
+            )
+            + case.tolerance
+        )
         assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
-
-
-def _without_constants(problem):
-    """Return the problem as its tolerance is defined: fixed variables count towards the sides."""
-    fixed = np.where(problem.lower == problem.upper, problem.lower, 0.0)
-    sides = np.array([problem.row_lower, problem.row_upper])
-    more = np.nan_to_num(np.abs(sides - problem.row_values(fixed)), posinf=0.0)
-    more = 1e-6 * np.maximum(more - np.maximum(np.abs(sides), 1), 0)
-    return dataclasses.replace(problem, row_lower=sides[0] - more[0], row_upper=sides[1] + more[1])
+        assert value >= case.optimum - 1e-3 * case.scale - gap, f"{value} beats {case.optimum}"
+    statistics = results.extra_info.statistics
+    return [
+        f"{kind} {name}"
+        for kind, steps in statistics.items()
+        for name, tally in steps.items()
+        if tally["successes"] or kind in ("engine", "bound")
+    ]
 
 
 def _check_relaxation(case, steps):

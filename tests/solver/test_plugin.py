@@ -102,7 +102,7 @@ def test_bad_input_leaves_the_model_as_it_was():
         (lambda: generators.box_qp(20), "conic"),
         (lambda: generators.box_qp(5), "presolve"),
         (lambda: generators.box_qp(10, 1.0), "cuts"),
-        (lambda: generators.max_cut(60, 0.06), "cuts"),
+        (lambda: generators.max_cut(60, 0.06), "max_cut"),
         (lambda: block_separable(9), "branch_and_price"),
     ],
 )
