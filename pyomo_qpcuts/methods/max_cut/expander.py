@@ -65,7 +65,15 @@ class CutExpander:
         self, node: Node[CutNode], incumbent: Incumbent, deadline: Deadline, /
     ) -> Expansion[CutNode]:
         """Cut, fix edges by their reduced costs, and branch."""
-        worker, state = self._workers.get(), node.state
+        worker = self._workers.get()
+        before = worker.relaxation.work
+        expansion = self._expand(worker, node, incumbent, deadline)
+        return replace(expansion, work=worker.relaxation.work - before)
+
+    def _expand(
+        self, worker: _Worker, node: Node[CutNode], incumbent: Incumbent, deadline: Deadline
+    ) -> Expansion[CutNode]:
+        state = node.state
         worker.relaxation.restore(state.basis)
         worker.relaxation.fix(state.fixed)
         solution = self._cut(worker, state, incumbent, deadline)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.numerics.tolerances import INTEGRALITY, ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 
 
@@ -80,8 +80,8 @@ class CutForm:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._lowest = np.ceil(problem.lower).clip(0, 1)
-        self._free = free = np.flatnonzero(self._lowest < np.floor(problem.upper))
+        self._lowest = (problem.lower > INTEGRALITY).astype(float)
+        self._free = free = np.flatnonzero(self._lowest < np.floor(problem.upper + INTEGRALITY))
         square = problem.quadratic[free][:, free]
         linear = (problem.linear + 2 * (problem.quadratic @ self._lowest))[free] + square.sum(1)
         pairs = sp.triu(square, k=1, format="coo")

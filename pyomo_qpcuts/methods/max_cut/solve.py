@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.methods.max_cut.elimination import eliminate
 from pyomo_qpcuts.methods.max_cut.expander import CutExpander
 from pyomo_qpcuts.methods.max_cut.graph import CutForm, Graph
@@ -16,6 +17,7 @@ from pyomo_qpcuts.methods.max_cut.parts import Parts
 from pyomo_qpcuts.methods.max_cut.reductions import ReducedGraph
 from pyomo_qpcuts.methods.max_cut.sparsity import is_sparse
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
@@ -47,7 +49,9 @@ def suits(problem: Problem) -> bool:
 
 def solve(problem: Problem, run: Run) -> Outcome:
     """Reduce the graph, split it, and solve each part by elimination or by branch-and-cut."""
-    if (np.ceil(problem.lower) > problem.upper).any():
+    if reason := obstacle(problem):
+        raise ModelError(f"This is no cut problem: {reason}.")
+    if (np.ceil(problem.lower - INTEGRALITY) > problem.upper + INTEGRALITY).any():
         return run.outcome(math.inf, 0)
     with run.statistics.timed("reduction", "graph") as tally:
         form = CutForm(problem)

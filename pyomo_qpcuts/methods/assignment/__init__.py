@@ -1,0 +1,1 @@
+"""Quadratic objectives over the assignments of one set to another."""
