@@ -1,0 +1,113 @@
+"""Branch-and-bound on the tangents of the cones, for as long as the gap keeps closing.
+
+The tree has no cuts for the linear rows. Where those are the hard part a host does better, so the
+search checks its progress each time its work has doubled, and hands over if there was too little.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pyomo_qpcuts.methods.cones.expander import TangentExpander, TangentNode
+from pyomo_qpcuts.methods.cones.extended import ExtendedForm
+from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation
+from pyomo_qpcuts.methods.cones.neighbourhoods import Neighbourhoods
+from pyomo_qpcuts.methods.cones.simplex import TangentSimplex
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.search.incumbent import Incumbent
+from pyomo_qpcuts.search.node import Expansion, Node
+from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.run import Run
+from pyomo_qpcuts.search.tree import branch_and_bound
+
+FIRST_CHECK = 0.15
+"""The work, in rough seconds after the root, at which the gap is first noted."""
+LEAST_PROGRESS = 0.15
+"""The share of the gap that must close while the work doubles."""
+LEAST_CURVED_PROGRESS = 0.03
+"""The same for a model with as many cones as integers, on which a host is slow too."""
+
+
+def search_tangents(problem: Problem, form: ExtendedForm, run: Run) -> Outcome | None:
+    """Solve a problem whose extended form is convex; return None to hand over."""
+    linear = derive_missing_bounds(form.without_cones(), np.zeros(len(form.lower), bool))
+    if linear is None:
+        return None
+    slopes = None
+    if len(form.cones) >= MIN_CONES:
+        with run.statistics.timed("bound", "conic relaxation") as tally:
+            if relaxed := solve_relaxation(linear, form.cones, run.deadline):
+                slopes = relaxed.slopes
+                run.incumbent.offer(relaxed.point[: problem.size])
+                tally.successes += 1
+    expander = TangentExpander(problem, TangentSimplex(linear, form.cones, slopes), run.limits)
+    curved = len(form.cones) >= problem.integer.sum()
+    search = _Search(problem, expander, run, LEAST_CURVED_PROGRESS if curved else LEAST_PROGRESS)
+    with run.statistics.timed("bound", "tangents") as tally:
+        outcome = branch_and_bound(expander.root(run.bound), search, run)
+        tally.successes += outcome.status is Status.OPTIMAL
+    tally = run.statistics.tally("heuristic", "tangent neighbourhoods")
+    tally.calls += search.neighbourhoods.calls
+    tally.successes += search.neighbourhoods.successes
+    if outcome.status is Status.INFEASIBLE:
+        return None  # Rows may be missed by a tolerance, which is the host's to judge.
+    run.prove(outcome.bound)
+    if outcome.status is Status.NUMERICAL_TROUBLE:
+        if search.nodes_left > 0:
+            return None
+        outcome = dataclasses.replace(outcome, status=Status.NODE_LIMIT)
+    return dataclasses.replace(outcome, nodes=search.nodes)
+
+
+class _Search:
+    """The tree's expander. Once it has given up, it closes every node at the bound it has."""
+
+    def __init__(self, problem: Problem, expander: TangentExpander, run: Run, least: float) -> None:
+        self._expander, self._run, self._least_progress = expander, run, least
+        integers = np.flatnonzero(problem.integer)
+        self.neighbourhoods = Neighbourhoods(expander, integers, run.limits.seed)
+        self._root: Node[TangentNode] | None = None
+        self._has_given_up = False
+        self._root_work, self._next_check, self._last_gap = 0.0, FIRST_CHECK, math.nan
+
+    @property
+    def nodes(self) -> int:
+        return self._expander.nodes - self.neighbourhoods.nodes
+
+    @property
+    def nodes_left(self) -> float:
+        limit = self._run.limits.node_limit
+        return math.inf if limit is None else limit - self.nodes
+
+    def __call__(
+        self, node: Node[TangentNode], incumbent: Incumbent, deadline: Deadline, /
+    ) -> Expansion[TangentNode]:
+        expander = self._expander
+        if self._has_given_up or self.nodes_left <= 0:
+            return Expansion((), node.bound)
+        if self._root is None:
+            expansion = expander.dive(node, incumbent, deadline, 1)
+            state = node.state._replace(basis=expander.simplex.basis)
+            bound = min(child.bound for child in expansion.children or [node])
+            self._root, self._root_work = Node(state, bound), expander.simplex.work
+            self._has_given_up = bound == -math.inf
+            return expansion
+        expansion = expander.dive(node, incumbent, deadline, self.nodes_left)
+        self.neighbourhoods.step(self._root, incumbent, deadline)
+        # A leaf that gave no point as good as its bound is likely to keep the gap open.
+        leaf = expansion.discarded_bound
+        is_stuck = leaf < incumbent.cutoff and incumbent.value - leaf >= 1e-5 * abs(leaf)
+        self._has_given_up = is_stuck or self._is_slow(incumbent.value - node.bound, deadline)
+        return expansion
+
+    def _is_slow(self, gap: float, deadline: Deadline) -> bool:
+        if self._expander.simplex.work - self._root_work < self._next_check:
+            return False
+        self._next_check *= 2
+        before, self._last_gap = self._last_gap, gap
+        if math.isnan(before) or deadline.remaining < deadline.elapsed:
+            return False  # Too early to tell, or too late for a host to catch up.
+        return not gap < (1 - self._least_progress) * before

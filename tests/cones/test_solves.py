@@ -1,0 +1,91 @@
+"""The tree on tangents and the form for a host, against SCIP and enumeration."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from pyomo_qpcuts.methods.cones import search
+from pyomo_qpcuts.methods.cones import solve as cones
+from pyomo_qpcuts.methods.hosts.solve import solve_on_host
+from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.outcome import Status
+from pyomo_qpcuts.search.run import Run
+from tests.cones import cases
+from tests.oracles import brute_force, scip_optimum
+
+SMALL = {
+    **cases.MODELS,
+    "regression": lambda seed: cases.regression(seed, 4, 8),
+    "residuals": lambda seed: cases.regression(seed, 3, 4, residuals=True),
+    "variance": lambda seed: cases.portfolio(seed, 5),
+    "delays": lambda seed: cases.delays(seed, 3, 1),
+}
+
+
+def _assert_proves(outcome, optimum):
+    assert outcome.status is Status.OPTIMAL
+    assert outcome.bound <= optimum + 2e-6 * max(1, abs(optimum))
+    assert outcome.objective == pytest.approx(optimum, rel=1.1e-4, abs=2e-6)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_both_routes_agree_with_scip_in_any_units(name, monkeypatch):
+    problem = SMALL[name](0)
+    optimum = scip_optimum(problem)
+    for decades, least_cones in ((0, 60), (0, 1), (2, 60)):
+        monkeypatch.setattr(search, "MIN_CONES", least_cones)
+        scaled = cases.rescaled(problem, 1, decades)
+        _assert_proves(cones.solve(scaled, Run(scaled)), optimum)
+    run = Run(problem)
+    rewritten = cones.reformulate(problem, run)
+    assert (rewritten is None) == (name in ("robust", "lattice"))
+    if rewritten:
+        inner = run.nested(rewritten.problem, lambda x: x[: problem.size], rewritten.extend)
+        _assert_proves(solve_on_host(rewritten.problem, inner), optimum)
+        full = rewritten.extend(run.incumbent.point)
+        assert rewritten.problem.is_feasible(full, 1e-4)
+        assert rewritten.problem.objective_value(full) == pytest.approx(run.incumbent.value)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_integer_models_agree_with_enumeration(seed):
+    problem = cases.lattice(seed, 3)
+    _assert_proves(cones.solve(problem, Run(problem)), brute_force(problem))
+
+
+def test_the_perspective_closes_a_root_that_is_weak_without_it():
+    problem = cases.portfolio(1, 24)
+    run = Run(problem)
+    optimum = cones.solve(problem, run).objective
+    relaxed = dataclasses.replace(problem, integer=np.zeros(problem.size, bool))
+    plain = cones.solve(relaxed, Run(relaxed)).objective
+    root = cones.solve(problem, Run(problem, Limits(node_limit=1)))
+    assert root.nodes == 1
+    assert optimum - 0.2 * (optimum - plain) < root.bound <= optimum
+
+
+def test_limits_leave_a_valid_bound():
+    problem = cases.queues(0, 9, 3)
+    optimum = cones.solve(problem, Run(problem)).objective
+    outcome = cones.solve(problem, Run(problem, Limits(node_limit=3)))
+    assert (outcome.status, outcome.nodes) == (Status.NODE_LIMIT, 3)
+    assert -np.inf < outcome.bound <= optimum
+    assert cones.solve(problem, Run(problem, Limits(time_limit=0))).status is Status.TIME_LIMIT
+
+
+def test_infeasible_and_unbounded_models_are_handed_over():
+    problem = cases.lattice(0, 3)
+    empty = dataclasses.replace(problem, row_upper=np.array([-1.0]))
+    assert cones.solve(empty, Run(empty)) is None
+    problem = cases.portfolio(0, kind="robust")
+    endless = dataclasses.replace(problem, linear=-np.abs(problem.linear))
+    run = Run(endless)
+    assert cones.solve(endless, run) is None
+    assert run.bound == -np.inf
+
+
+def test_only_convex_models_suit():
+    problem = cases.portfolio(0, 16)
+    assert cones.suits(problem)
+    assert not cones.suits(dataclasses.replace(problem, quadratic=-problem.quadratic))
