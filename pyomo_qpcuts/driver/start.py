@@ -5,27 +5,36 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.driver.engines import Job, conic_drawback
-from pyomo_qpcuts.heuristics.local_search import LocalSearch
+from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.methods.hosts.rays import open_factors
 from pyomo_qpcuts.methods.hosts.solve import first_point
+from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.big_m import has_big_m
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.run import Run
 
+COMPLETION_SHARE = 0.5
+"""The most of the time limit that goes into completing a warm start."""
+
 
 def use_warm_start(problem: Problem, run: Run, start: FloatArray) -> None:
     """Complete a warm start that is partial or infeasible."""
-    run.log.note("The starting point is incomplete or infeasible, and is not used.")
+    if np.isnan(start).all():
+        return
+    deadline = run.deadline.within(COMPLETION_SHARE * run.deadline.remaining)
+    if Scheduler(problem, run, sub_solve).complete(start, deadline):
+        run.log.note("The starting point is incomplete or infeasible, and has been completed.")
+    else:
+        run.log.note("The starting point is incomplete or infeasible, and is not used.")
 
 
 def start_heuristics(problem: Problem, run: Run, is_fresh: bool) -> None:
     """Give the run its heuristics, and let them look for a first point."""
-    factors = problem.is_factor.sum()
-    if factors >= 15 and len(problem.products[0]) >= 1.5 * factors and conic_drawback(problem):
-        random = np.random.default_rng(run.limits.seed)
-        LocalSearch(problem).multistart(5, run.incumbent, random, run.deadline.within(0.25))
+    run.heuristics = Scheduler(problem, run, sub_solve)
+    if is_fresh:
+        run.heuristics.start(run.deadline)
 
 
 def bounded_by_point(job: Job, run: Run) -> Problem | None:

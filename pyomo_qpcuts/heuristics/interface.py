@@ -148,9 +148,11 @@ class Context:
         point = np.clip(point, lower, upper)
         return self.offer(self.descend_in(is_open(lower, upper), point, barrier, cutoff=self.value))
 
-    def solve(self, problem: Problem, start: FloatArray | None = None) -> FloatArray | None:
+    def solve(
+        self, problem: Problem, start: FloatArray | None = None, patience: float = 1.0
+    ) -> FloatArray | None:
         """Return the best point of another problem that a short global search finds."""
-        point, work = self._sub_solve(problem, self.effort, start, self.deadline)
+        point, work = self._sub_solve(problem, patience * self.effort, start, self.deadline)
         self.work += work
         return None if point is None else np.clip(point, problem.lower, problem.upper)
 

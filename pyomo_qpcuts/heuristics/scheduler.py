@@ -20,6 +20,7 @@ from pyomo_qpcuts.heuristics.basin_hopping import BasinHopping
 from pyomo_qpcuts.heuristics.discretisation import Discretisation
 from pyomo_qpcuts.heuristics.dive import Dive
 from pyomo_qpcuts.heuristics.interface import Context, Heuristic, SubSolve
+from pyomo_qpcuts.heuristics.linearisation import Envelopes, Tangents
 from pyomo_qpcuts.heuristics.multistart import Multistart
 from pyomo_qpcuts.heuristics.neighbourhood import Mutation, Rens, Rins
 from pyomo_qpcuts.heuristics.pump import Pump
@@ -33,8 +34,10 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
     Annealing,
     Multistart,
     BasinHopping,
-    Rens,
+    Tangents,
+    Envelopes,
     Mutation,
+    Rens,
     Dive,
     Rins,
     Alternation,

@@ -7,6 +7,7 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE
 
 from pyomo_qpcuts.methods.hosts.interface import Task
 
+_DIVES = ("feaspump", "coefdiving", "pscostdiving", "guideddiving", "conflictdiving", "fracdiving")
 _ROOT_ROUNDS = 40
 """About this many of the first LPs come with a full round of separators and heuristics."""
 
@@ -32,12 +33,14 @@ def configure_brief(model: Any) -> None:
     model.setPresolve(SCIP_PARAMSETTING.FAST)
     model.setSeparating(SCIP_PARAMSETTING.FAST)
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    for name in _DIVES:
+        model.setParams({f"heuristics/{name}/freq": 10, f"heuristics/{name}/freqofs": 0})
     model.setParams(
         {
-            "branching/relpscost/maxreliable": 1.0,
-            "branching/relpscost/inititer": 10,
+            "branching/pscost/priority": 10**6,
+            "nodeselection/restartdfs/stdpriority": 10**6,
             "separating/maxroundsroot": 5,
-            "separating/maxrounds": 1,
+            "separating/maxrounds": 0,
             "separating/aggregation/freq": -1,
             "propagating/obbt/freq": -1,
             "heuristics/multistart/freq": -1,
