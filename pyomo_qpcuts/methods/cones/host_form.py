@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_qpcuts.methods.cones.extended import ExtendedForm
 from pyomo_qpcuts.methods.cones.forms import CONSTANT, ONE, Form, combined, extent, length
-from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation
+from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation, tangent
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
@@ -67,4 +67,4 @@ def _add_tangents(form: ExtendedForm, deadline: Deadline) -> None:
     flattest, steepest = _TANGENT_SLOPES
     for cone, slope in zip(form.cones, relaxed.slopes.tolist() if relaxed else (), strict=False):
         if flattest < abs(slope) < steepest:
-            form.add_row(combined(*zip((slope * slope, 1.0, -2 * slope), cone.forms, strict=True)))
+            form.add_row(tangent(cone, slope))

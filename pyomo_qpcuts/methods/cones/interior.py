@@ -5,14 +5,15 @@ alone finds these slowly when there are many cones. Nothing here needs to be exa
 tangent is valid.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.methods.cones.forms import Cone, stacked
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.methods.cones.forms import Cone, Form, combined, stacked
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -25,43 +26,76 @@ _USELESS_BOUND = 1e7
 
 
 class Relaxed(NamedTuple):
-    """A point, and for each cone the slope t of the tangent `t²·u − 2t·w + v >= 0`."""
+    """Clarabel's last iterate."""
 
     point: FloatArray
     slopes: FloatArray
+    """Of one tangent for each cone."""
+    tangent_duals: FloatArray
+    row_duals: FloatArray
+    """Positive on a lower side, negative on an upper."""
+    block_duals: list[FloatArray]
 
 
-def solve_relaxation(problem: Problem, cones: list[Cone], deadline: Deadline) -> Relaxed | None:
-    """Minimise over the bounds, the linear rows and the cones; None if that fails."""
+def tangent(cone: Cone, slope: float) -> Form:
+    """Return `t²·u + v − 2t·w`, which is not negative on the cone `w² <= u·v` for any slope t."""
+    return combined(*zip((slope * slope, 1.0, -2 * slope), cone.forms, strict=True))
+
+
+def solve_relaxation(
+    problem: Problem, cones: list[Cone], deadline: Deadline, blocks: Sequence[IntArray] = ()
+) -> Relaxed | None:
+    """Minimise a linear problem under cones; return None if that fails.
+
+    Each of the `blocks` is a symmetric matrix of variables that must be semidefinite.
+    """
     size = problem.size
-    lower, upper = (
-        np.where(np.abs(side) < _USELESS_BOUND, side, np.copysign(np.inf, sign))
-        for side, sign in ((problem.lower, -1), (problem.upper, 1))
-    )
-    rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)[problem.is_linear_row]
-    rows = Rows.stack([rows, Rows.of(sp.eye_array(size), lower, upper)], size)
-    equations, inequalities = rows[rows.lower == rows.upper], rows[rows.lower < rows.upper]
-    inequalities = inequalities.one_sided()[0]
+    rows, unit = _rows_and_bounds(problem), np.abs(problem.linear).max() or 1.0
+    equal, unequal = (np.flatnonzero(test(rows.lower, rows.upper)) for test in (np.equal, np.less))
+    equations, (inequalities, origin) = rows[equal], rows[unequal].one_sided()
     forms, constants = stacked([form for cone in cones for form in cone.forms], size)
-    rotation = sp.kron(sp.eye_array(len(cones)), _TO_LORENTZ, format="csr")
+    rotation = sp.kron(sp.identity(len(cones)), _TO_LORENTZ, format="csr")
+    triangles = [np.tril_indices(len(block)) for block in blocks]
+    weights = [np.where(row == column, 1.0, np.sqrt(2)) for row, column in triangles]
+    columns = np.concatenate([[], *(b[part] for b, part in zip(blocks, triangles, strict=True))])
+    entries = [(np.arange(len(columns)), columns, np.concatenate([[], *weights]))]
+    packed = Rows.from_entries((len(columns), size), entries, upper=0.0)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_iter = False, deadline.remaining, 60
-    settings.direct_solve_method = "qdldl"
+    settings.max_threads, settings.chordal_decomposition_enable = 1, False
+    matrices = [equations.matrix, inequalities.matrix, -rotation @ forms, -packed.matrix]
+    sides = [equations.upper, inequalities.upper, rotation @ constants, packed.upper]
     solution = clarabel.DefaultSolver(
         sp.csc_array((size, size)),
-        problem.linear / (np.abs(problem.linear).max() or 1.0),
-        sp.vstack([equations.matrix, inequalities.matrix, -rotation @ forms], format="csc"),
-        np.concatenate([equations.upper, inequalities.upper, rotation @ constants]),
+        problem.linear / unit,
+        sp.vstack(matrices, format="csc"),
+        np.concatenate(sides),
         [
             clarabel.ZeroConeT(len(equations)),
             clarabel.NonnegativeConeT(len(inequalities)),
             *(clarabel.SecondOrderConeT(3) for _ in cones),
+            *(clarabel.PSDTriangleConeT(len(block)) for block in blocks),
         ],
         settings,
     ).solve()
-    if "Infeasible" in str(solution.status):
+    point, duals = np.array(solution.x), unit * np.array(solution.z)
+    if "Infeasible" in str(solution.status) or not np.isfinite(np.append(point, duals)).all():
         return None
-    _, on_right, on_square = (np.reshape(solution.z[-3 * len(cones) :], (-1, 3)) @ _TO_LORENTZ).T
+    lengths = [len(equations) + len(inequalities), 3 * len(cones), *map(len, weights)]
+    on_rows, on_cones, *on_blocks = np.split(duals, np.cumsum(lengths)[:-1])
+    _, on_right, on_square = (on_cones.reshape(-1, 3) @ _TO_LORENTZ).T
     with np.errstate(all="ignore"):
         slopes = np.clip(np.nan_to_num(-on_square / (2 * on_right)), -1e6, 1e6)
-    return Relaxed(np.array(solution.x), slopes)
+    block_duals = [np.zeros(block.shape) for block in blocks]
+    for dual, part, values, weight in zip(block_duals, triangles, on_blocks, weights, strict=True):
+        dual[part] = dual[part[::-1]] = values / weight
+    on_rows[: len(equal) + np.isfinite(rows.upper[unequal]).sum()] *= -1
+    row_duals = np.bincount(np.append(equal, unequal[origin]), on_rows, len(rows)).astype(float)
+    return Relaxed(point, slopes, on_right, row_duals[: problem.row_count], block_duals)
+
+
+def _rows_and_bounds(problem: Problem) -> Rows:
+    lower = np.where(problem.lower > -_USELESS_BOUND, problem.lower, -np.inf)
+    upper = np.where(problem.upper < _USELESS_BOUND, problem.upper, np.inf)
+    rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)
+    return Rows.stack([rows, Rows.of(sp.eye_array(problem.size), lower, upper)], problem.size)

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation of a sparse problem, split along the cliques of its graph."""

@@ -1,0 +1,1 @@
+"""A root bound from the sparse semidefinite relaxation."""

@@ -1,0 +1,85 @@
+"""A bound that owes nothing to the accuracy of the semidefinite solver.
+
+Every feasible point keeps `v'Xv >= 0` for any vector v and any block X, and every tangent of a
+cone. With the eigenvectors of the solver's dual blocks and its tangents, a linear program has the
+semidefinite bound, and any multipliers of that give a bound that is valid in floating point. The
+solver's own come first. The simplex method finds better ones where a variable has no bound.
+The margins of both cover the rounding in the rows' coefficients.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_qpcuts.methods.cones.forms import Cone, stacked
+from pyomo_qpcuts.methods.cones.interior import Relaxed, tangent
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.linear_program import LinearProgram
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.rows import Rows
+
+_FAINT = 1e-12
+"""An eigenvalue under this share of the largest of all blocks gives no row."""
+
+
+class Certificate:
+    """Bounds on a linear problem under cones and semidefinite blocks."""
+
+    def __init__(
+        self, linear: Problem, cones: list[Cone], blocks: list[IntArray], found: Relaxed
+    ) -> None:
+        self._linear, size = linear, linear.size
+        tangents, constants = stacked(list(map(tangent, cones, found.slopes.tolist())), size)
+        directions, eigenvalues = _eigenvector_rows(blocks, found.block_duals, size)
+        own = Rows(linear.matrix, linear.row_lower, linear.row_upper)
+        self._rows = Rows.stack([own, Rows.of(tangents, -constants), directions], size)
+        self._duals = np.concatenate([found.row_duals, found.tangent_duals, eigenvalues])
+
+    def direct_bound(self) -> float:
+        """Return the least value on the box of the cost less the weighted rows."""
+        linear, rows = self._linear, self._rows
+        sides = np.where(self._duals > 0, rows.lower, rows.upper)
+        duals, sides = (np.where(np.isfinite(sides), part, 0.0) for part in (self._duals, sides))
+        reduced = linear.linear - duals @ rows.matrix
+        terms = 1 + np.bincount(rows.matrix.indices, minlength=linear.size)
+        error = ROUNDING * terms * (np.abs(linear.linear) + np.abs(duals) @ abs(rows.matrix))
+        with np.errstate(invalid="ignore"):
+            corners = [
+                np.nan_to_num(slope * end, nan=0.0, posinf=np.inf, neginf=-np.inf)
+                for slope in (reduced - error, reduced + error)
+                for end in (linear.lower, linear.upper)
+            ]
+        parts = np.concatenate([duals * sides, np.min(corners, axis=0), [linear.constant]])
+        if not np.isfinite(parts).all():
+            return -math.inf
+        return math.fsum(parts) - ROUNDING * float(np.abs(parts).sum())
+
+    def simplex_bound(self, deadline: Deadline) -> float:
+        """Return the bound of the linear program's own multipliers."""
+        linear, rows = self._linear, self._rows
+        largest = rows.largest(np.abs(rows.matrix.data))
+        rows = rows.scaled(1 / power_of_two(np.where(largest > 0, largest, 1.0)))
+        unit = float(power_of_two(np.abs(linear.linear).max() or 1.0))
+        program = LinearProgram(linear.linear / unit, linear.lower, linear.upper)
+        program.add_rows(rows.matrix, rows.lower, rows.upper)
+        program.set_option("dual_feasibility_tolerance", 1e-9)
+        program.solve(deadline)
+        return math.nextafter(program.dual_bound() * unit + linear.constant, -math.inf)
+
+
+def _eigenvector_rows(
+    blocks: list[IntArray], duals: list[FloatArray], size: int
+) -> tuple[Rows, FloatArray]:
+    """Return the rows `v'Xv >= 0` for the eigenvectors v of the duals, and the eigenvalues."""
+    spectra = [np.linalg.eigh(dual) for dual in duals]
+    least = _FAINT * max((values[-1] for values, _ in spectra), default=0.0)
+    entries, weights = [], np.empty(0)
+    for block, (values, vectors) in zip(blocks, spectra, strict=True):
+        vectors = vectors[:, values > least].T
+        row = len(weights) + np.arange(len(vectors))
+        entries.append((row[:, None, None], block, vectors[:, :, None] * vectors[:, None, :]))
+        weights = np.append(weights, values[values > least])
+    rows = Rows.from_entries((len(weights), size), entries, 0.0) if entries else Rows.empty(size)
+    return rows, weights

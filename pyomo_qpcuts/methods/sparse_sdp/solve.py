@@ -1,0 +1,101 @@
+"""The sparse semidefinite bound at the root, and the point that it suggests.
+
+On power flow and its kin the bound is often exact, and the solve ends here.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_qpcuts.conic.chordal.lifting import Pattern, SparseLifting, find_pattern
+from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.methods.cones.extended import ExtendedForm, Reading
+from pyomo_qpcuts.methods.cones.interior import solve_relaxation
+from pyomo_qpcuts.methods.sparse_sdp.certificate import Certificate
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.run import Run
+
+MIN_CONE_VARIABLES = 5
+"""A host branches through fewer at once."""
+MIN_SQUARED_SHARE = 0.75
+"""Of the cone's variables. A square that may grow freely takes all force out of the cone."""
+MAX_ORDER = 40
+SMALL_ORDER = 12
+"""A larger clique that holds most of the cone is dense, and left to the conic search."""
+MAX_WORK = 3e8
+"""The sum of the cubes of the blocks' entry counts, which one factorisation roughly costs."""
+MAX_PRODUCTS = 100_000
+TIME_SHARE = 0.5
+"""Of the time left."""
+_TRIES = 2
+
+
+def suits(problem: Problem) -> bool:
+    """Return whether the problem is continuous and sparse, and its rows hold squares down."""
+    terms = problem.row_products
+    side = np.where(terms.value > 0, problem.row_upper[terms.row], problem.row_lower[terms.row])
+    held = np.unique(terms.first[(terms.first == terms.second) & np.isfinite(side)])
+    if problem.integer.any() or len(held) < MIN_CONE_VARIABLES:
+        return False
+    pattern = _affordable_pattern(problem)
+    if pattern is None:
+        return False
+    count, order = pattern.in_cone.sum(), max(map(len, pattern.extension.cliques))
+    return bool(
+        count >= MIN_CONE_VARIABLES
+        and pattern.in_cone[held].sum() >= MIN_SQUARED_SHARE * count
+        and order <= max(SMALL_ORDER, count / 2)
+    )
+
+
+def bound(problem: Problem, run: Run) -> None:
+    """Prove the semidefinite bound, and offer the points that it leads to."""
+    with run.statistics.timed("bound", "sparse semidefinite") as tally:
+        value = _bound(problem, run, run.deadline.within(TIME_SHARE * run.deadline.remaining))
+        tally.successes += value > run.bound
+        run.prove(value)
+
+
+def solve(problem: Problem, run: Run) -> Outcome | None:
+    """Return the outcome if the bound closes the gap, and else None to hand over."""
+    bound(problem, run)
+    return run.outcome(run.bound, 1) if run.incumbent.closes_gap(run.bound) else None
+
+
+def _affordable_pattern(problem: Problem) -> Pattern | None:
+    if len(problem.products[0]) > MAX_PRODUCTS:
+        return None
+    pattern = find_pattern(problem, MAX_ORDER)
+    if pattern is None:
+        return None
+    work = sum(math.comb(len(clique) + 1, 2) ** 3 for clique in pattern.extension.cliques)
+    return pattern if work <= MAX_WORK else None
+
+
+def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
+    bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool), deadline)
+    pattern = None if bounded is None else _affordable_pattern(bounded)
+    if bounded is None or pattern is None or deadline.expired:
+        return -math.inf
+    lifting = SparseLifting(bounded, pattern)
+    form = ExtendedForm(lifting.problem, Reading.ALL_OR_NOTHING)
+    if not form.is_convex:
+        return -math.inf
+    linear = form.without_cones()
+    found = solve_relaxation(linear, form.cones, deadline, lifting.blocks)
+    if found is None:
+        return -math.inf
+    certificate = Certificate(linear, form.cones, lifting.blocks, found)
+    value, estimate = certificate.direct_bound(), linear.objective_value(found.point)
+    incumbent, random = run.incumbent, np.random.default_rng(run.limits.seed)
+    for _ in range(_TRIES):
+        if incumbent.closes_gap(estimate) or deadline.expired:
+            break
+        incumbent.offer(polish(problem, lifting.point(found.point, random), deadline))
+    matters = incumbent.closes_gap(estimate) or estimate - value > 0.01 * abs(estimate)
+    if matters and not incumbent.closes_gap(value):
+        value = max(value, certificate.simplex_bound(deadline))
+    return value
