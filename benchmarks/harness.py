@@ -30,6 +30,13 @@ class Instance:
         excess = self.value - bound if self.maximize else bound - self.value
         return excess > 1e-6 * max(1.0, abs(self.value))
 
+    def primal_gap(self, value: float) -> float:
+        """Return how much worse than the reference a value is, from 0 to 1; NaN gives 1."""
+        loss = self.value - value if self.maximize else value - self.value
+        if not loss > 1e-6:
+            return 0.0 if loss <= 1e-6 else 1.0
+        return min(loss / max(abs(self.value), abs(value)), 1.0)
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     """Return a parser that takes the instance folder and a filter on names."""
@@ -46,7 +53,7 @@ def instances(folder: Path, patterns: Sequence[str] = ("*",)) -> list[Instance]:
             Instance(
                 row["family"],
                 row["name"],
-                folder / row["file"],
+                folder / row.get("file", f"{row['name']}.qplib"),
                 int(row["variables"]),
                 row["sense"] == "max",
                 float(row["value"]),

@@ -1,4 +1,4 @@
-"""Run qpcuts, Gurobi and SCIP side by side, check every answer, and summarise.
+"""Run qpcuts, SCIP and an earlier release side by side, check every answer, and summarise.
 
 Results are appended to `runs.csv` in the output folder. A second call with the same folder and
 settings resumes, and then writes `summary.md` and `profile.png` for the instances asked for.
@@ -6,14 +6,12 @@ settings resumes, and then writes `summary.md` and `profile.png` for the instanc
 
 import csv
 import dataclasses
-import math
 from pathlib import Path
 
 import harness
 import peer_summary
-from peer_runs import NOT_RUN, Result, run_apart, variants, warm_up
+from peer_runs import Result, run
 
-from pyomo_qpcuts.instances.reading import read_problem
 from pyomo_qpcuts.search.limits import Limits
 
 SETTINGS = ("time_limit", "rel_gap", "threads")
@@ -26,8 +24,6 @@ COLUMNS = [
 
 def check(instance: harness.Instance, result: Result, rel_gap: float) -> str:
     """Compare an answer with the reference value, which a checked point may beat."""
-    if result.status == NOT_RUN:
-        return ""
     sign = -1 if instance.maximize else 1
     shortfall = sign * (result.objective - instance.value)
     tolerance = 1.01 * rel_gap * abs(instance.value) + 1e-5
@@ -53,31 +49,27 @@ def read_runs(path: Path, limits: Limits) -> dict[tuple[str, str], dict[str, str
         }
 
 
-def run_all(instances: list[harness.Instance], solvers: list[str], limits: Limits, path: Path):
+def run_all(
+    instances: list[harness.Instance],
+    solvers: list[str],
+    limits: Limits,
+    path: Path,
+    release: Path | None,
+):
     done = read_runs(path, limits)
     with path.open("a", newline="", encoding="utf-8") as file:
         table = csv.DictWriter(file, COLUMNS)
         if file.tell() == 0:
             table.writeheader()
         for instance in instances:
-            problem, to_beat = read_problem(instance.path), math.inf
-            for variant in (name for solver in solvers for name in variants(solver, problem)):
-                row = done.get((instance.name, variant))
-                if row is None:
-                    # Only the better of Gurobi's two settings counts, so the second may stop early.
-                    cap = to_beat if variant == "gurobi" else math.inf
-                    own = dataclasses.replace(limits, time_limit=min(limits.time_limit, cap))
-                    result = run_apart(variant, instance.path, own)
-                    row = {"family": instance.family, "name": instance.name, "solver": variant}
-                    row |= {"check": check(instance, result, limits.rel_gap), **vars(result)}
-                    table.writerow(row | {name: getattr(limits, name) for name in SETTINGS})
-                    file.flush()
-                    seconds = f"{result.seconds:.2f}"
-                    harness.print_row(
-                        [instance.name, variant, result.status, seconds, row["check"]]
-                    )
-                if variant == "gurobi_linearized" and row["status"] == "optimal":
-                    to_beat = float(row["seconds"])
+            for solver in (name for name in solvers if (instance.name, name) not in done):
+                result = run(solver, instance, limits, release)
+                row = {"family": instance.family, "name": instance.name, "solver": solver}
+                row |= {"check": check(instance, result, limits.rel_gap), **vars(result)}
+                table.writerow(row | {name: getattr(limits, name) for name in SETTINGS})
+                file.flush()
+                cells = [instance.name, solver, result.status, f"{result.seconds:.2f}"]
+                harness.print_row([*cells, row["check"]])
 
 
 def main() -> int:
@@ -85,23 +77,25 @@ def main() -> int:
     parser.add_argument(
         "--solvers",
         nargs="+",
-        default=["qpcuts", "gurobi", "scip"],
-        help="of qpcuts, gurobi and scip; qpcuts:METHOD fixes our method",
+        default=["qpcuts", "scip"],
+        help="of qpcuts, scip and release; qpcuts:METHOD fixes our method",
     )
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each run")
     parser.add_argument("--rel-gap", type=float, default=1e-4)
     parser.add_argument("--threads", type=int, default=1, help="SCIP always takes one")
     parser.add_argument("--output", type=Path, default=Path("build", "peers"))
     arguments = parser.parse_args()
     for solver in arguments.solvers:
-        if solver.partition(":")[0] not in ("qpcuts", "gurobi", "scip"):
+        if solver.partition(":")[0] not in ("qpcuts", "scip", "release"):
             parser.error(f"unknown solver {solver!r}")
+    if "release" in arguments.solvers and arguments.release is None:
+        parser.error("the solver 'release' needs --release")
     limits = Limits(**{name: getattr(arguments, name) for name in SETTINGS})
     instances = harness.instances(arguments.folder, arguments.only)
     arguments.output.mkdir(parents=True, exist_ok=True)
     path = arguments.output / "runs.csv"
-    warm_up()
-    run_all(instances, arguments.solvers, limits, path)
+    run_all(instances, arguments.solvers, limits, path, arguments.release)
 
     runs = read_runs(path, limits)
     summary = peer_summary.tables(instances, runs, limits.time_limit)

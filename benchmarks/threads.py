@@ -7,7 +7,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor
 
 import harness
-from peer_runs import warm_up
+from worker import warm_up
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.instances.reading import read_problem
