@@ -1,6 +1,6 @@
 """What structure a model has, and what that recommends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -11,6 +11,7 @@ from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
 from pyomo_qpcuts.driver.forecast import forecast
 from pyomo_qpcuts.modeling.advice.tables import Tabular
+from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.lifting.source import read_source
 from pyomo_qpcuts.numerics.arrays import BoolArray
 from pyomo_qpcuts.problem.knapsack_rows import knapsack_rows
@@ -45,6 +46,12 @@ class Analysis(Tabular):
         Those that apply, and are worth trying at this size.
     method:
         What `SolverFactory("qpcuts")` would start with, for the `reason` given.
+    convex:
+        Whether the objective and the constraints are convex, integrality aside.
+    presolve:
+        What presolve finds.
+    warnings:
+        How a transformed model differs from the original, which is the one analysed.
     """
 
     sizes: dict[str, int]
@@ -55,6 +62,9 @@ class Analysis(Tabular):
     transformations: list[str]
     method: str
     reason: str
+    convex: bool = False
+    presolve: str = ""
+    warnings: list[str] = field(default_factory=list, compare=False)
 
     def _cells(self) -> list[tuple[str, str]]:
         sizes = self.sizes
@@ -62,11 +72,14 @@ class Analysis(Tabular):
             ("Variables", "{variables} ({binary} binary, {integer} other integer)".format(**sizes)),
             ("Constraints", "{constraints} ({quadratic_constraints} quadratic)".format(**sizes)),
             ("Products", str(sizes["products"])),
+            ("Convex", "yes" if self.convex else "no"),
+            ("Presolve", self.presolve),
             ("Structure", "; ".join(self.structure) or "none found"),
             ("Bounds derived for", _some(self.derived)),
             ("Give bounds to", _some(self.unbounded)),
             ("For a bound, try", ", ".join(self.transformations)),
             ("The solver will use", f"{self.method} ({self.reason})"),
+            *(("Warning", warning) for warning in self.warnings),
         ]
         return [row for row in rows if row[1]]
 
@@ -106,6 +119,9 @@ def analyze(model: BlockData) -> Analysis:
         transformations=[f"qpcuts.{name}" for _, names in findings for name in names],
         method=choice.method,
         reason=choice.reason,
+        convex=choice.convex,
+        presolve=choice.presolve,
+        warnings=caveats(model),
     )
 
 

@@ -1,0 +1,256 @@
+"""Each reduction alone: it reduces, it keeps the optimum, and its points map back."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from benchmarks import respelling
+from pyomo_qpcuts.presolve import linearized_products, presolver
+from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
+from pyomo_qpcuts.presolve.parts import independent_parts
+from pyomo_qpcuts.presolve.presolver import presolve
+from pyomo_qpcuts.presolve.reduction import InfeasibleError, RayError
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from tests.exact import exact_faults, exact_value
+from tests.oracles import best_point, brute_force, integer_points
+
+SEEDS = range(12)
+
+
+def base(random, integer=None, size=3, width=None):
+    """Return a feasible problem with two rows, which enumeration solves."""
+    lower = random.integers(-2, 2, size) * (width is None)
+    upper = lower + (width or random.integers(2, 5, size))
+    matrix = random.integers(1, 5, (2, size)) * random.choice([-1, 1], (2, size))
+    return Problem.of(
+        lower,
+        upper,
+        integer=random.random(size) < 0.4 if integer is None else integer,
+        quadratic=random.integers(1, 9, (size, size)) * random.choice([-1, 1], (size, size)),
+        linear=random.integers(-9, 10, size),
+        matrix=matrix,
+        row_upper=matrix @ np.round((lower + upper) / 2) + 1,
+    )
+
+
+def spelled(spelling, **kind):
+    def build(random):
+        problem = base(random, **kind)
+        changed = problem
+        while changed.size + changed.row_count == problem.size + problem.row_count:
+            changed = spelling(problem, random)
+        return changed, brute_force(problem)
+
+    return build
+
+
+def as_it_is(change, **kind):
+    def build(random):
+        problem = change(base(random, **kind), random)
+        return problem, brute_force(problem)
+
+    return build
+
+
+def with_row(problem, row, low, high):
+    entries = [(problem.row_count, np.arange(problem.size), row)]
+    return respelling.extended(problem, entries=entries, sides=([low], [high]))
+
+
+def fixed(problem, random):
+    middle = np.round((problem.lower + problem.upper) / 2)
+    first = np.arange(problem.size) == 0
+    return problem.with_bounds(
+        np.where(first, middle, problem.lower), np.where(first, middle, problem.upper)
+    )
+
+
+def repeated(problem, random):
+    row = problem.matrix.toarray()[0]
+    return with_row(problem, -0.3 * row, -0.3 * (problem.row_upper[0] - 0.5), np.inf)
+
+
+def switched(problem, random):
+    entries = [(problem.row_count, [0, 1, problem.size], [1.0, -2.0, 1e7])]
+    new = respelling.extended(problem, [0], 1, True, entries, sides=([-np.inf], [1e7 - 7]))
+    return dataclasses.replace(new, linear=np.append(problem.linear, -20.0))
+
+
+def idle(problem, random):
+    """Add a variable that only eases a row, at a cost, and is allowed to be huge."""
+    new = respelling.extended(problem, [0], 1e6, False, [([0], problem.size, -1.0)])
+    return dataclasses.replace(new, linear=np.append(problem.linear, 0.5))
+
+
+def in_a_ball(random):
+    problem = base(random, integer=True)
+    root = random.normal(size=(3, 3))
+    square = root.T @ root + np.eye(3)
+    ball = RowProducts.of(np.zeros(9), *np.indices((3, 3)).reshape(2, 9), square.ravel())
+    problem = Problem.of(
+        np.full(3, -np.inf),
+        np.inf,
+        integer=True,
+        quadratic=problem.quadratic,
+        matrix=random.normal(size=(1, 3)),
+        row_products=ball,
+        row_upper=9,
+    )
+    reach = np.full(3, 7.0)
+    return problem, brute_force(problem.with_bounds(-reach, reach))
+
+
+def in_odd_units(random):
+    problem = base(random, integer=False)
+    return respelling._rescaled(problem, np.array([1e-9, 1e8, 1.0]), np.zeros(3)), brute_force(
+        problem
+    )
+
+
+def with_faint_rows(random):
+    problem = base(random)
+    faint = dataclasses.replace(
+        problem, matrix=problem.matrix * 1e-11, row_upper=problem.row_upper * 1e-11
+    )
+    return faint, brute_force(problem)
+
+
+CASES = [
+    ("fixed variables", as_it_is(fixed)),
+    ("rows that are bounds", spelled(respelling.bounds_as_rows)),
+    ("duplicate rows", as_it_is(repeated)),
+    ("objective variables", spelled(respelling.objective_by_equation)),
+    ("objective variables", spelled(respelling.objective_by_inequality)),
+    ("defined variables", spelled(respelling.aliases)),
+    (
+        "defined variables",
+        as_it_is(
+            lambda p, _: respelling.extended(
+                dataclasses.replace(p, row_lower=p.row_upper),
+                [0, 0],
+                99,
+                False,
+                [([0, 1], [3, 4], 1.0)],
+            ),
+            integer=True,
+        ),
+    ),
+    ("two-valued variables", spelled(respelling.spins, integer=True, width=1, size=5)),
+    (
+        "two-valued variables",
+        as_it_is(
+            lambda p, _: respelling._rescaled(p, np.ones(3), np.full(3, 7.0)), integer=True, width=1
+        ),
+    ),
+    ("redundant rows", as_it_is(lambda p, _: with_row(p, [1.0, 2.0, 1.0], -50, 50))),
+    ("linearised products", spelled(respelling.linearized_products, integer=True, width=1, size=6)),
+    ("dual fixing", as_it_is(idle)),
+    (
+        "implied bounds",
+        as_it_is(
+            lambda p, _: with_row(p, [1.0, 1.0, 1.0], -np.inf, p.lower.sum() + 1), integer=True
+        ),
+    ),
+    ("convex rows", in_a_ball),
+    ("big-M", as_it_is(switched)),
+    ("units of variables", in_odd_units),
+    ("units of rows", with_faint_rows),
+]
+
+
+def test_every_reduction_has_a_case():
+    assert {name for name, _ in CASES} == {*presolver.ALL, *presolver.SCALING}
+
+
+@pytest.mark.parametrize(("name", "build"), CASES, ids=[name for name, _ in CASES])
+def test_a_reduction_keeps_the_optimum_and_its_point_maps_back(name, build, monkeypatch):
+    monkeypatch.setattr(linearized_products, "MIN_FACTORS", 3)
+    reduced = 0
+    for seed in SEEDS:
+        problem, optimum = build(np.random.default_rng(seed))
+        try:
+            presolved = presolve(
+                problem, {name: presolver.ALL[name]} if name in presolver.ALL else {}
+            )
+        except InfeasibleError:
+            assert optimum == math.inf
+            continue
+        reduced += name in presolved.applied
+        value, point = best_point(presolved.problem)
+        assert value == pytest.approx(optimum, abs=1e-6)
+        if point is not None:
+            point = np.where(presolved.problem.integer, np.round(point), point)
+            original = presolved.postsolve(point)
+            assert exact_faults(problem, original) == []
+            assert exact_value(problem, original) == pytest.approx(optimum, abs=1e-6)
+            assert presolved.counterpart(original) == pytest.approx(point, abs=1e-9)
+    assert reduced >= len(SEEDS) / 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_tighter_big_m_keeps_exactly_the_same_points(seed):
+    random = np.random.default_rng(seed)
+    problem = switched(base(random, integer=True), random)
+    problem = with_row(problem, [1, 1, -1, -1e9], -1e9 + 2, np.inf)
+    try:
+        tight = presolve(problem, {"big-M": presolver.ALL["big-M"]}).problem
+    except InfeasibleError:
+        pytest.fail("tightening proves nothing infeasible")
+    everywhere = integer_points(
+        dataclasses.replace(problem, row_lower=np.full(4, -np.inf), row_upper=np.full(4, np.inf))
+    )
+    for point in everywhere:
+        assert bool(exact_faults(problem, point)) == bool(exact_faults(tight, point))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_bounds_from_a_point_keep_every_better_point(seed):
+    random = np.random.default_rng(seed)
+    root = random.normal(size=(3, 3))
+    square = root.T @ root + np.eye(3)
+    square[2, 2] = -1  # Only the open variables need to be convex.
+    problem = Problem.of(
+        [-np.inf, -np.inf, -1],
+        [np.inf, np.inf, 2],
+        integer=True,
+        quadratic=square,
+        linear=random.normal(size=3) * 9,
+    )
+    box = bound_by_cutoff(problem, 10.0).problem
+    points = integer_points(
+        problem.with_bounds(np.array([-25, -25, -1.0]), np.array([25, 25, 2.0]))
+    )
+    better = points[((points @ square + problem.linear) * points).sum(axis=1) <= 10]
+    assert np.isfinite(box.reach).all()
+    assert ((box.lower <= better) & (better <= box.upper)).all()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_parts_add_up(seed):
+    random = np.random.default_rng(seed)
+    problem = base(random)
+    parts = independent_parts(respelling.two_copies(problem, random))
+    assert [part.variables.tolist() for part in parts] == [[0, 1, 2], [3, 4, 5]]
+    assert [brute_force(part.problem) for part in parts] == pytest.approx(
+        [brute_force(problem)] * 2
+    )
+    assert independent_parts(problem) == []
+
+
+def test_a_long_chain_of_aliases_goes_in_few_rounds():
+    size = 5000
+    chain = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size))
+    problem = Problem.of(
+        np.full(size, -1), 2, quadratic=-sp.eye_array(size), matrix=chain, row_lower=0, row_upper=0
+    )
+    presolved = presolve(problem)
+    assert (presolved.problem.size, presolved.problem.constant) == (0, -4 * size)
+    assert len(presolved.substitutions) < 20
+
+
+def test_a_faint_cost_with_no_limit_is_a_ray():
+    with pytest.raises(RayError):
+        presolve(Problem.of([0, 0], np.inf, linear=[-1e-12, 0], matrix=[[1, -1]], row_lower=0))
