@@ -11,7 +11,10 @@ import numpy as np
 
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
 from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.methods import enumeration
+from pyomo_qpcuts.methods.assignment import solve as assignment
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
+from pyomo_qpcuts.methods.cones import solve as cones
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
 from pyomo_qpcuts.methods.convex import solve as convex
 from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS, has_many_cycles
@@ -32,6 +35,8 @@ MAX_CONIC_VARIABLES = 400
 """Beyond this a dense eigendecomposition at every step costs more than its bound gains."""
 MIN_PRODUCTS_PER_VARIABLE = 2.5
 """Sparser models gain too little from a dense eigendecomposition."""
+MIN_SIMPLEX_VARIABLES = 6
+"""A host is done with fewer long before our kernels have compiled."""
 MAX_PLAIN_BLOCK = 30
 """Under linear rows alone, larger blocks take longer to price than the conic bound takes."""
 
@@ -74,6 +79,10 @@ def _because(reason: str, test: Callable[[Problem], bool]) -> Callable[[Job], st
 
 def _plain(solve: Callable[[Problem, Run], Outcome | None]) -> Callable[[Job, Run], Outcome | None]:
     return lambda job, run: solve(job.problem, run)
+
+
+def _is_large_standard_qp(problem: Problem) -> bool:
+    return problem.size >= MIN_SIMPLEX_VARIABLES and is_standard_qp(problem)
 
 
 def _has_blocks(problem: Problem) -> bool:
@@ -128,6 +137,33 @@ def _solve_conic(job: Job, run: Run) -> Outcome:
     return solve_conic(job.bounded, run, run.bound)
 
 
+def _solve_on_host(job: Job, run: Run) -> Outcome:
+    """Write hidden cones out for the host, unless the user's cuts or rounds need the plain form."""
+    host = job.settings.host
+    if (
+        job.settings.presolve
+        and host.cuts is None
+        and host.on_round is None
+        and (form := cones.reformulate(job.problem, run))
+    ):
+        return form.solve(job.problem.size, run, host)
+    return solve_on_host(job.problem, run, host)
+
+
+ENUMERATION = Engine(
+    "enumeration", _because("few integer points", enumeration.suits), _plain(enumeration.solve)
+)
+ASSIGNMENT = Engine(
+    "assignment",
+    _because("binaries that form an assignment", assignment.suits),
+    _plain(assignment.solve),
+)
+CONES = Engine(
+    "cones",
+    _because("convex constraints and cones", cones.suits),
+    _plain(cones.solve),
+    may_hand_over=True,
+)
 CONVEX = Engine(
     "convex",
     _because("a continuous convex model", convex.suits),
@@ -136,7 +172,7 @@ CONVEX = Engine(
 )
 STANDARD_QP = Engine(
     "standard_qp",
-    _because("a quadratic objective over one simplex", is_standard_qp),
+    _because("a quadratic objective over one simplex", _is_large_standard_qp),
     _plain(solve_standard_qp),
 )
 MAX_CUT = Engine(
@@ -167,13 +203,25 @@ CONIC = Engine("conic", _why_conic, _solve_conic, needs_start=True)
 HOST = Engine(
     "cuts",
     lambda job: conic_drawback(job.problem) or conic_obstacle(job) or "no other engine suits",
-    lambda job, run: solve_on_host(job.problem, run, job.settings.host),
+    _solve_on_host,
     needs_start=True,
 )
 KKT = Engine(
     "kkt", lambda job: None, lambda job, run: solve_kkt(job.problem, run, job.settings.kkt)
 )
 
-AUTOMATIC = (CONVEX, STANDARD_QP, KNAPSACK, MAX_CUT, BRANCH_AND_PRICE, ROOT_CUTS, CONIC, HOST)
+AUTOMATIC = (
+    CONVEX,
+    ENUMERATION,
+    STANDARD_QP,
+    KNAPSACK,
+    MAX_CUT,
+    ASSIGNMENT,
+    CONES,
+    BRANCH_AND_PRICE,
+    ROOT_CUTS,
+    CONIC,
+    HOST,
+)
 BY_NAME = {engine.name: engine for engine in (CONIC, KKT, HOST, BRANCH_AND_PRICE)}
 """Those that the user can ask for."""

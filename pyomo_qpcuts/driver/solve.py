@@ -57,15 +57,7 @@ def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True
         return dataclasses.replace(run.outcome(math.inf, 0), method="presolve")
     except RayError:
         return _unbounded_if_feasible(problem, run, settings)
-    value = run.incumbent.value
-    bound = min(outcome.bound, value) if outcome.bound < outcome.objective else value
-    point = None if math.isinf(outcome.objective) else run.incumbent.point
-    return dataclasses.replace(
-        outcome,
-        point=point,
-        objective=max(value, outcome.objective) if point is None else value,
-        bound=bound,
-    )
+    return run.ending_with(outcome)
 
 
 def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> Outcome:

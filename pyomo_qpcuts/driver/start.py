@@ -13,6 +13,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.big_m import has_big_m
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.search.run import Run
 
 COMPLETION_SHARE = 0.5
@@ -44,6 +45,8 @@ def bounded_by_point(job: Job, run: Run) -> Problem | None:
     variable that keeps the conic search away.
     """
     problem = job.problem
+    if np.isinf(problem.reach).any():
+        problem = derive_missing_bounds(problem, np.zeros(problem.size, bool)) or problem
     blocks_conic = np.isinf(problem.reach).any() and conic_drawback(problem) is None
     is_curved = open_factors(problem) & (problem.quadratic.diagonal() > 0)
     if not (blocks_conic or open_factors(problem).any() or has_big_m(problem)):

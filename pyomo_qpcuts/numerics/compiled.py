@@ -9,6 +9,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from pyomo_qpcuts.numerics.clock import clock
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _logger = logging.getLogger("pyomo_qpcuts")
 _lock = threading.RLock()
@@ -74,13 +76,18 @@ def _listen_for_compilation() -> None:
         def on_start(self, started: Any) -> None:
             if started.data["dispatcher"].py_func.__module__.startswith("pyomo_qpcuts."):
                 _announce()
+                clock.pause()
 
         def on_end(self, ended: Any) -> None:
-            pass
+            if ended.data["dispatcher"].py_func.__module__.startswith("pyomo_qpcuts."):
+                clock.resume()
 
     event.register("numba:compile", Announcer())
 
 
 @functools.cache
 def _announce() -> None:
-    _logger.warning("qpcuts is compiling its inner loops; this takes some seconds, once.")
+    _logger.warning(
+        "qpcuts is compiling its inner loops, once. Time limits do not count these seconds; "
+        "the command `qpcuts compile` does it ahead."
+    )

@@ -7,12 +7,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pyomo_qpcuts.numerics.clock import clock
+
 
 class Deadline:
     """A time limit that can also be cut short, as Ctrl-C does."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self._start = time.monotonic()
+        self._start, self._wall_start = clock.now(), time.monotonic()
         self._seconds = math.inf if seconds is None else seconds
         self._parent: Deadline | None = None
         self._interrupted = False
@@ -27,12 +29,17 @@ class Deadline:
     @property
     def elapsed(self) -> float:
         """Seconds since the deadline was set."""
-        return time.monotonic() - self._start
+        return time.monotonic() - self._wall_start
+
+    @property
+    def compiling(self) -> float:
+        """The part of `elapsed` that went into compiling, and does not count."""
+        return self.elapsed - (clock.now() - self._start)
 
     @property
     def remaining(self) -> float:
         """Seconds left: never negative, and infinite without a limit."""
-        return 0.0 if self.interrupted else max(0.0, self._seconds - self.elapsed)
+        return 0.0 if self.interrupted else max(0.0, self._seconds - (clock.now() - self._start))
 
     @property
     def expired(self) -> bool:

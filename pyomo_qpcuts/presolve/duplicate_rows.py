@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import IntArray, ragged_range
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.presolve.reduction import Reduced, with_sides
+from pyomo_qpcuts.problem.big_m import big_m_rows
 from pyomo_qpcuts.problem.problem import Problem
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -48,10 +49,13 @@ def merge_duplicate_rows(problem: Problem) -> Reduced | None:
     meet = np.isfinite(lower) & (np.abs(upper - lower) <= ROUNDING * np.abs(lower))
     upper[meet] = lower[meet]
     # Whether sides that cross do so within the tolerance is for the search to say.
-    crossed = (lower > upper)[original]
-    if crossed[copies].all():
+    apart = lower > upper
+    # Only a row with one side can have its big-M tightened.
+    apart |= big_m_rows(problem) & np.isfinite(upper - lower) & (lower < upper)
+    apart = apart[original]
+    if apart[copies].all():
         return None
-    lower[crossed], upper[crossed] = problem.row_lower[crossed], problem.row_upper[crossed]
+    lower[apart], upper[apart] = problem.row_lower[apart], problem.row_upper[apart]
     return Reduced(with_sides(problem, lower, upper))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import BoolArray
 from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduced, with_derived_bounds
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.problem.propagation import Propagator
+from pyomo_qpcuts.problem.propagation import Box, Propagator
 
 LEAST_SHRINKAGE = 4.0
 """The range of a variable in a big-M row must shrink by this factor, or rounds would never end."""
@@ -24,6 +24,11 @@ def write_implied_bounds(problem: Problem) -> Reduced | None:
     box = Propagator(problem).tighten(problem.lower, problem.upper)
     if box is None:
         raise InfeasibleError
+    return with_implied_box(problem, box)
+
+
+def with_implied_box(problem: Problem, box: Box) -> Reduced | None:
+    """Write those bounds of a box around all feasible points that are worth it."""
     lower = np.where(np.abs(box[0]) < _LARGEST_BOUND, box[0], problem.lower)
     upper = np.where(np.abs(box[1]) < _LARGEST_BOUND, box[1], problem.upper)
     width = upper - lower

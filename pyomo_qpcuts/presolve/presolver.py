@@ -19,6 +19,7 @@ from pyomo_qpcuts.presolve.fixed_variables import remove_fixed_variables
 from pyomo_qpcuts.presolve.implied_bounds import write_implied_bounds
 from pyomo_qpcuts.presolve.linearized_products import restore_products
 from pyomo_qpcuts.presolve.objective_variables import substitute_objective_variables
+from pyomo_qpcuts.presolve.probing import probe_switches
 from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduction
 from pyomo_qpcuts.presolve.redundant_rows import remove_redundant_rows
 from pyomo_qpcuts.presolve.scaling import scale_rows, scale_variables
@@ -40,10 +41,13 @@ ALL: Mapping[str, Reduction] = {
     "implied bounds": write_implied_bounds,
     "convex rows": bound_by_convex_rows,
     "big-M": tighten_big_m,
+    "probing": probe_switches,
 }
 """Substitutions come before new bounds, which would keep a variable from being free."""
 
-ESSENTIAL: Mapping[str, Reduction] = {name: ALL[name] for name in ("implied bounds", "big-M")}
+ESSENTIAL: Mapping[str, Reduction] = {
+    name: ALL[name] for name in ("implied bounds", "big-M", "probing")
+}
 """Right answers depend on these. They keep every variable, every row and every feasible point."""
 
 SCALING: Mapping[str, Reduction] = {

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from pyomo_qpcuts.numerics.arrays import power_of_two
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.conditioning import power_of_two
 from pyomo_qpcuts.relaxation.rows import Rows
 
 SMALL, _LARGE_ROW = 2.0**-4, 2.0**10

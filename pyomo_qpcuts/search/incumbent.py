@@ -94,6 +94,8 @@ class Incumbent:
         """Take the counterpart of the outer incumbent's point, if it is one."""
         problem = self._problem
         point = np.clip(point, problem.lower, problem.upper)
+        if self._outer is not None:
+            self.value = min(self.value, self._outer[0].value)
         if not self.offer(point) and problem.is_feasible(point, _NEAR_MISS * self._tolerance):
             value = problem.objective_value(point)
             if abs(value - self.value) <= CANCELLATION * abs(value):

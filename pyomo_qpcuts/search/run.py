@@ -1,6 +1,7 @@
 """Everything that the steps of one solve share."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -47,6 +48,13 @@ class Run:
         if self.incumbent.point is not None:
             inner.incumbent.adopt(to_inner(self.incumbent.point))
         return inner
+
+    def ending_with(self, inner: Outcome) -> Outcome:
+        """Return the outcome of a nested run in this run's variables."""
+        point, value = self.incumbent.point, self.incumbent.value
+        # The two values differ by rounding, which must not open a gap that was closed.
+        bound = min(inner.bound, value) if inner.bound < inner.objective else value
+        return dataclasses.replace(inner, point=point, objective=value, bound=bound, refused=None)
 
     def apart(self, problem: Problem) -> "Run":
         """Return a silent run on an auxiliary problem, within the same limits."""

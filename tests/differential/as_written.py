@@ -40,6 +40,9 @@ def respelled(case, random, count):
         random.choice(list(respelling.SPELLINGS), count, replace=False),
         key=lambda name: name == "rescaled_units",
     )
+    if case.kind.startswith("big-M"):
+        # A continuous spin has a tolerance by right, which M would multiply.
+        names = [name for name in names if name != "spins"]
     for name in names:
         options = {"big": 10.0 ** random.integers(3, 10)} if name == "loose_big_m" else {}
         options |= {"decades": random.choice([2, 4, 7])} if name == "rescaled_units" else {}

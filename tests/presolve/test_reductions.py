@@ -103,6 +103,21 @@ def in_a_ball(random):
     return problem, brute_force(problem.with_bounds(-reach, reach))
 
 
+def either_or(random):
+    """Give the first variable its bounds only inside two alternatives."""
+    problem = base(random, integer=True)
+    low, high, first = problem.lower[0], problem.upper[0], np.arange(3) == 0
+    entries = [
+        (2 + np.arange(4), 0, [1.0, -1, 1, -1]),
+        (2 + np.arange(4), 3, [1e4, 1e4, -1e4, -1e4]),
+    ]
+    sides = np.full(4, -np.inf), [low + 1e4, 1e4 - low, high, -low - 1]
+    wide = problem.with_bounds(
+        np.where(first, -500, problem.lower), np.where(first, 500, problem.upper)
+    )
+    return respelling.extended(wide, [0], 1, True, entries, sides=sides), brute_force(problem)
+
+
 def in_odd_units(random):
     problem = base(random, integer=False)
     return respelling._rescaled(problem, np.array([1e-9, 1e8, 1.0]), np.zeros(3)), brute_force(
@@ -156,6 +171,7 @@ CASES = [
     ),
     ("convex rows", in_a_ball),
     ("big-M", as_it_is(switched)),
+    ("probing", either_or),
     ("units of variables", in_odd_units),
     ("units of rows", with_faint_rows),
 ]

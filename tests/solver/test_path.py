@@ -15,6 +15,7 @@ from pyomo_qpcuts import generators
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.problem import Problem
+from tests.oracles import integer_points
 from tests.solver.support import assert_optimal, plane, saddle, solve
 
 PLAIN = {
@@ -164,8 +165,8 @@ def test_on_solution_can_stop_the_solve_and_its_errors_arrive(way):
 
 
 def test_the_pool_holds_distinct_feasible_points_best_first():
-    model = generators.knapsack(25)
-    loader = solve(model, pool_size=4, host="scip").solution_loader
+    model = generators.knapsack(12)
+    loader = solve(model, pool_size=4, presolve=False).solution_loader
     problem, points, values = extract(model).problem, set(), []
     for number in loader.get_solution_ids():
         loader.solution(number).load_vars()
@@ -174,7 +175,8 @@ def test_the_pool_holds_distinct_feasible_points_best_first():
         points.add(point)
         values.append(pyo.value(model.objective))
     assert len(points) == len(values) == 4
-    assert values == sorted(values, reverse=True)
+    everything = [-problem.objective_value(point) for point in integer_points(problem)]
+    assert values == sorted(everything, reverse=True)[:4]
 
 
 def test_the_habits_of_other_solvers():

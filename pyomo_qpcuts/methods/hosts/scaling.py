@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
-from pyomo_qpcuts.relaxation.conditioning import conditioned, power_of_two, rounding_error
+from pyomo_qpcuts.relaxation.conditioning import conditioned, rounding_error
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.row_scaling import SMALL
 from pyomo_qpcuts.relaxation.rows import Rows

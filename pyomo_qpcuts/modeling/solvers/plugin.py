@@ -34,6 +34,7 @@ from pyomo_qpcuts.search.progress import format_gap
 from pyomo_qpcuts.search.run import Run
 
 _logger = logging.getLogger("pyomo_qpcuts")
+_NOTICEABLE_SECONDS = 0.05
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -122,6 +123,8 @@ class SolverPlugin(SolverBase):
                 "The Suffix 'dual' stays empty: only a continuous convex optimum has duals.",
             )
         run.log.note(run.statistics.table())
+        if deadline.compiling > _NOTICEABLE_SECONDS:
+            run.log.note(f"Compiling took {deadline.compiling:.1f} s, outside the time limit.")
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
             f"objective {run.log.number(outcome.objective)}, bound "
