@@ -25,6 +25,7 @@ MAX_PASSES = 4
 """A later pass spends the time that is left, or narrows the gaps of parts whose values cancel."""
 DOMINANT_SHARE = 0.7
 """If one part has this share of all variables, the workers serve its tree and not the parts."""
+_GRACE_SECONDS = 0.5
 _NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
@@ -44,7 +45,8 @@ def solve_parts(
     run.log.note(
         f"Presolve: {len(parts)} independent parts of up to {parts[-1].problem.size} variables"
     )
-    start_heuristics(problem, run, is_fresh=True)
+    if run.incumbent.is_watched:  # Or nothing would be heard until the last part has begun.
+        start_heuristics(problem, run, is_fresh=True)
     whole = _Whole(problem, parts, run, settings, solve)
     limits = dataclasses.replace(run.limits, abs_gap=run.limits.abs_gap / len(parts), pool_size=1)
     waiting = list(range(len(parts)))
@@ -59,6 +61,8 @@ def solve_parts(
                 limits, rel_gap=0.0, abs_gap=share, abs_gap_is_default=False
             )
             waiting = whole.parts_with(Status.OPTIMAL, least_gap=share)
+    if run.deadline.interrupted:
+        whole.fill_in(limits)
     outcome = whole.outcome()
     if outcome.status is Status.NUMERICAL_TROUBLE and whole.is_refused:
         run.log.note("The parts' points do not hold together; solving the model as one.")
@@ -121,6 +125,13 @@ class _Whole:
                 share = max(sizes[place] / sizes[place:].sum(), 1 / (len(waiting) - place))
                 order = self._order(part, limits.after(self._nodes), share * run.deadline.remaining)
                 self._take(part, _solve_part(self._shared, order, run.deadline, self._offer))
+
+    def fill_in(self, limits: Limits) -> None:
+        """Give the parts that have no point a moment to find one, so that the others' count."""
+        lacking = [k for k, part in enumerate(self._parts) if np.isnan(self._point[part.variables]).any()]
+        for part in lacking if len(lacking) < len(self._parts) else ():
+            order = self._order(part, dataclasses.replace(limits, threads=1, executor=None), _GRACE_SECONDS / len(lacking))
+            self._take(part, _solve_part(self._shared, order, Deadline()))
 
     def _solve_on_workers(self, waiting: list[int], limits: Limits) -> None:
         deadline, alone = self._run.deadline, dataclasses.replace(limits, threads=1, executor=None)

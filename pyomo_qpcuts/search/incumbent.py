@@ -104,6 +104,11 @@ class Incumbent:
                 self._settle(point, self.value)
 
     @property
+    def is_watched(self) -> bool:
+        """Whether somebody waits to hear of points."""
+        return self.on_better is not None or (self._outer is not None and self._outer[0].is_watched)
+
+    @property
     def _threshold(self) -> float:
         return self.pool.threshold if self._outer is None else self._outer[0]._threshold
 
