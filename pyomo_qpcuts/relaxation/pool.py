@@ -23,8 +23,10 @@ from pyomo_qpcuts.relaxation.unit_box import UnitBox
 
 MIN_SWEPT_COLUMNS = 700
 """HiGHS is quick on any smaller LP, and needs no compiled kernel."""
-SIMPLEX_WORK_PER_COLUMN = 1e-5
+SIMPLEX_WORK_PER_COLUMN = 1.5e-5
 """The simplex method gives way once a solve takes more work than this."""
+OPENING_WORK_PER_COLUMN = 2.4e-4
+"""On an LP with few rows it also has this much for its first two solves, which are its dearest."""
 SWEPT_ACCURACY = 1e-7
 """Sweeps count as exact once their error is this share of the objective."""
 MIN_PASSES, CLOSE_PASSES = 2, 150
@@ -53,6 +55,9 @@ class CutPool:
         # Generous bounds would turn the least error in a reduced cost into a useless bound.
         self._box = np.maximum(box.lower, -2 * box.reach), np.minimum(box.upper, 2 * box.reach)
         self._may_sweep = lifted.width >= MIN_SWEPT_COLUMNS and bool(np.isfinite(self._box).all())
+        is_short = 4 * first_rows.sum() < lifted.width
+        self._opening_work = is_short * OPENING_WORK_PER_COLUMN * lifted.width
+        self._solves = 0
         self._age = np.zeros(len(store), dtype=np.int64)
         self._in_proof = np.zeros(len(store), dtype=bool)
         self.bound = -math.inf
@@ -106,9 +111,12 @@ class CutPool:
         """Update `bound` and `point`. Sweeps end at the error `accuracy`, or after `passes`."""
         method = self._method
         if isinstance(method, LazyProgram):
+            self._solves += 1
             allowance = SIMPLEX_WORK_PER_COLUMN * len(method.point)
+            allowance += self._opening_work if self._solves <= 2 else 0.0
             trial = Budget(budget, allowance if self._may_sweep else math.inf)
             status = method.solve(trial, simplex_only=self._may_sweep)
+            self._opening_work = max(self._opening_work - trial.work, 0.0)
             self._offer(method.bound, method.multipliers)
             if status is LpStatus.INFEASIBLE:
                 self.bound, self._in_proof = math.inf, np.ones(len(self._store), dtype=bool)
@@ -214,9 +222,13 @@ class CutPool:
             self.bound, self._in_proof = bound, multipliers != 0
 
     def _is_likely_tight(self, rows: Rows) -> BoolArray:
-        """Return the equations, and the rows on one product that the objective pushes against."""
+        """Return the equations, and the rows on one product that the objective pushes against.
+
+        A product in an equation is often held by that alone, so its rows wait to be violated.
+        """
         lifted = self._store.lifted
-        products = rows.matrix[:, lifted.size :]
-        push = products @ lifted.cost[lifted.size :]
+        products, is_equation = rows.matrix[:, lifted.size :], rows.lower == rows.upper
+        is_loose = is_equation @ abs(products) == 0
+        push = products @ (lifted.cost[lifted.size :] * is_loose)
         resists = np.where(push > 0, np.isfinite(rows.lower), np.isfinite(rows.upper) & (push < 0))
-        return (rows.lower == rows.upper) | (resists & (np.diff(products.indptr) == 1))
+        return is_equation | (resists & (np.diff(products.indptr) == 1))

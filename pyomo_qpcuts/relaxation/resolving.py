@@ -74,7 +74,7 @@ def last_work(program: LinearProgram) -> float:
 
 def pivot_work(program: LinearProgram) -> float:
     """Return the work of one step of the simplex method."""
-    return 5e-6 + 1e-9 * program.matrix.nnz + 8e-9 * sum(program.matrix.shape)
+    return 1e-5 + 2.5e-9 * program.matrix.nnz + 1.2e-8 * sum(program.matrix.shape)
 
 
 def interior_step_work(entries: int, rows: int, columns: int) -> float:
