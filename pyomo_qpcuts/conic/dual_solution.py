@@ -1,6 +1,7 @@
 """The semidefinite relaxation of one box, solved to the end for its dual solution."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,12 @@ class Dual(NamedTuple):
     converged: bool
 
 
-def solve_relaxation(frame: Frame, tolerance: float, deadline: Deadline) -> Dual:
+def solve_relaxation(
+    frame: Frame,
+    tolerance: float,
+    deadline: Deadline,
+    is_enough: Callable[[ConicRelaxation], bool] = lambda _: False,
+) -> Dual:
     """Run rounds of iterations and of new rows, until neither moves the bound by `tolerance`."""
     relaxation = ConicRelaxation(frame, np.random.default_rng(0))
     admm, permanent = relaxation.admm, frame.order + frame.problem.row_count
@@ -46,6 +52,8 @@ def solve_relaxation(frame: Frame, tolerance: float, deadline: Deadline) -> Dual
         bounds.append(best.bound)
         if relaxation.bound == math.inf:
             return best._replace(bound=math.inf, converged=True)
+        if is_enough(relaxation):
+            return best
         if len(bounds) > ROUNDS_BEFORE_PENTAGONS + PROGRESS_WINDOW:
             gain, lag = bounds[-1] - bounds[-1 - PROGRESS_WINDOW], relaxation.estimate - best.bound
             allowed = tolerance * max(abs(best.bound), floor)

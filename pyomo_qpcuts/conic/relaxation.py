@@ -89,6 +89,13 @@ class ConicRelaxation:
         """The objective at the primal iterate, which is no bound."""
         return self.constant + float(np.vdot(self.admm.cost, self.admm.primal))
 
+    def sample_points(self, count: int, random: np.random.Generator) -> list[FloatArray]:
+        """Return the matrix's mean, and `count` samples of a normal law with its moments."""
+        factor = self.admm.factor
+        mean = factor[1:] @ factor[0]
+        samples = [factor @ random.standard_normal(factor.shape[1]) for _ in range(count)]
+        return [self.frame.point(z) for z in [mean, *(mean + y[1:] - mean * y[0] for y in samples)]]
+
     def priced_row_sizes(self) -> FloatArray:
         """Return the problem's rows in absolute value, weighted by their multipliers and summed."""
         rows = slice(self.frame.order, self._permanent)

@@ -26,6 +26,9 @@ from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
 from pyomo_qpcuts.relaxation.separator import ENUMERATION, CutFamily, Separator
 
+ESTIMATE_STEPS, BRACKET = 150, (0.75, 1.3)
+"""The lifted LP is dear, so its first planes lie close around a careful estimate."""
+
 
 class StarEnvelopes(CutFamily):
     """The planes of the stars of the objective and of each quadratic row.
@@ -51,11 +54,11 @@ class StarEnvelopes(CutFamily):
                 continue
             slope = (problem.linear[variables] + 2 * form @ simplex.origin) / simplex.scale
             squares = (matrix.diagonal() + slope) / curvature(matrix).max()
-            guess = stars.estimate_solution(squares, np.empty((0, len(simplex))))
+            guess = stars.estimate_solution(squares, np.empty((0, len(simplex))), ESTIMATE_STEPS)
             centres = np.flatnonzero(stars.coefficients.any(axis=1))
             parts += [
                 _rows(lifted, simplex, stars, centres, stars.planes(levels))
-                for levels in stars.first_levels(guess)
+                for levels in stars.first_levels(guess, BRACKET)
             ]
         return Rows.stack(parts, lifted.width)
 

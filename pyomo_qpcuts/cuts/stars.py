@@ -52,11 +52,15 @@ class Stars:
         above = np.where(is_below, self._roots.max(axis=1, keepdims=True), self._roots).min(axis=1)
         return np.where(self.planes(below) @ weights <= self.planes(above) @ weights, below, above)
 
-    def first_levels(self, weights: FloatArray) -> list[FloatArray]:
+    def first_levels(
+        self, weights: FloatArray, bracket: tuple[float, float] = _BRACKET
+    ) -> list[FloatArray]:
         """Return levels on both sides of those that touch at an estimate of the solution."""
-        return [self.touching_levels(weights, share) for share in _BRACKET]
+        return [self.touching_levels(weights, share) for share in bracket]
 
-    def estimate_solution(self, squares: FloatArray, floors: FloatArray) -> FloatArray:
+    def estimate_solution(
+        self, squares: FloatArray, floors: FloatArray, steps: int = _GRADIENT_STEPS
+    ) -> FloatArray:
         """Roughly minimise the largest of squares·w − Σ envelopes and the rows `floors`·w.
 
         An LP that starts without planes near its solution finds only one more star in each round.
@@ -67,7 +71,7 @@ class Stars:
         slopes = np.vstack([squares, floors])
         multipliers = np.ones(len(slopes))
         levels = self.touching_levels(weights)
-        for _ in range(_GRADIENT_STEPS):
+        for _ in range(steps):
             levels = self._newton_step(levels, weights)
             slopes[0] = squares - self.planes(levels).sum(axis=0)
             values = slopes @ weights

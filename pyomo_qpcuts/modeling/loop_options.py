@@ -12,7 +12,7 @@ from pyomo_qpcuts.relaxation.selection import Selection
 
 _DEFAULTS = LoopSettings()
 
-AUTO_WORK = 2.5
+AUTO_WORK = 3.0
 """The default budget, in rough seconds. It grows with the lifted columns beyond `AUTO_COLUMNS`."""
 AUTO_COLUMNS = 5200
 MAX_AUTO_GROWTH = 20

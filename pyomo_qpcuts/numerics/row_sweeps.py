@@ -23,6 +23,9 @@ MEMORY = 10
 """A row without multiplier, or a column on its best bound, rests after this many passes."""
 FIRST_STEP, STEP_RANGE = 0.3, (1e-3, 8.0)
 """The step t, for costs with a root mean square of 1."""
+SETTLING_PASSES = 10
+"""Long steps find the optimal face and short ones settle on it. So on the same rows the limit on
+the step falls to 1, by half in this many passes."""
 DUAL_TO_PRIMAL = 0.5
 """The step steers the multipliers' error to this multiple of the point's."""
 
@@ -38,7 +41,7 @@ class RowSweeps:
     ) -> None:
         self._cost, self._lower, self._upper = cost, lower, upper
         self._size = math.sqrt(float(cost @ cost) / (np.count_nonzero(cost) or 1)) or 1.0
-        self._step, self._passes = FIRST_STEP, 0
+        self._step, self._passes, self._passes_on_rows = FIRST_STEP, 0, 0
         self._random = np.random.default_rng(0)
         self._column_age = np.zeros(len(cost), dtype=np.int64)
         self._row_age = np.empty(0, dtype=np.int64)
@@ -54,7 +57,7 @@ class RowSweeps:
         self, matrix: sp.csr_array, lower: FloatArray, upper: FloatArray, kept: BoolArray
     ) -> None:
         """Replace the rows. The first of them are the `kept` ones of the old."""
-        self._matrix, self._sides = matrix, (lower, upper)
+        self._matrix, self._sides, self._passes_on_rows = matrix, (lower, upper), 0
         self._pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
         added = len(lower) - int(kept.sum())
         self.multipliers = np.append(self.multipliers[kept], np.zeros(added))
@@ -81,10 +84,11 @@ class RowSweeps:
         entries = self._sweep_over(rows, columns)
         self._row_age += 1
         dual_error, primal_error = self._measure()
-        self._passes += 1
+        self._passes, self._passes_on_rows = self._passes + 1, self._passes_on_rows + 1
         if self._passes > 2 and min(dual_error, primal_error) > 0:
             change = min(max((dual_error / primal_error / DUAL_TO_PRIMAL) ** 0.25, 0.7), 1.4)
-            self._step = min(max(self._step * change, STEP_RANGE[0]), STEP_RANGE[1])
+            longest = max(STEP_RANGE[1] / (1 + (self._passes_on_rows / SETTLING_PASSES) ** 2), 1.0)
+            self._step = min(max(self._step * change, STEP_RANGE[0]), longest)
         lines = SWEEPS_PER_PASS * (len(rows) + len(columns) / 4) + 4 * sum(matrix.shape)
         entries = SWEEPS_PER_PASS * entries + 3 * matrix.nnz
         return 2e-4 + _WORK_PER_ENTRY * entries + _WORK_PER_LINE * lines

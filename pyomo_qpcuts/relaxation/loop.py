@@ -30,12 +30,14 @@ LoopStatus = Literal[
     "numerical_trouble",
 ]
 
-CLOSING_SHARE = 0.15
-"""Where sweeps solve the LP, this share of the budget is kept for a last, close solve."""
+CLOSING_SHARE = 0.25
+"""With sweeps, this share of the budget is kept to thin the cuts and solve closely."""
 ROUGHNESS = 0.3
 """Between rounds, sweeps may leave an error of this share of the last round's gain."""
 ROUGH_PASSES = 5
 """They stop after this many passes in any case."""
+FAR_OFF = 1000
+"""A loop has not converged while the sweeps' error is this many times what they resolve."""
 CHEAP_FINISH = 0.2
 """Under a budget, HiGHS finishes what the sweeps began only if it takes less work than this."""
 
@@ -144,7 +146,7 @@ class _Loop:
             self._bounds.append(pool.bound)
             status = self._limit()
             if status is not None and pool.is_swept and not self._budget.expired:
-                pool.thin_out(self._budget.share(0.5))
+                pool.thin_out(self._budget.share(0.75))
                 self.solved = pool.solve(self._budget)
             stop = self._report(added)
             if status is not None or stop:
@@ -206,13 +208,14 @@ class _Loop:
         self.solved = pool.solve(budget)
         if self.solved is LpStatus.OPTIMAL and (added := self._separate(every_rank=True)):
             return added
-        failed = pool.error > 1e3 * pool.resolution
-        affordable = pool.exact_work < (budget.work_left if failed else CHEAP_FINISH)
-        if pool.is_swept and not budget.expired and (affordable or math.isinf(budget.work_left)):
+        is_rough = pool.error > FAR_OFF * pool.resolution
+        allowed = budget.work_left if is_rough or math.isinf(budget.work_left) else CHEAP_FINISH
+        if pool.is_swept and not budget.expired and pool.exact_work < allowed:
             pool.solve_exactly_from_now_on()
             self.solved = pool.solve(budget)
-            if self.solved is LpStatus.OPTIMAL:
-                return self._separate()
+            return self._separate() if self.solved is LpStatus.OPTIMAL else {}
+        while pool.error > FAR_OFF * pool.resolution and self.solved is LpStatus.OPTIMAL:
+            self.solved = pool.solve(budget)
         return {}
 
 

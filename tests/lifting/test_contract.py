@@ -12,7 +12,7 @@ import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.modeling.extraction import extract
 from tests.lifting.support import apply, objective, printed, solved, transformed
 
-NAMES = ["mccormick", "rlt", "aoc_extended", "odd_cycle"]
+NAMES = ["mccormick", "rlt", "aoc_extended", "odd_cycle", "sdp"]
 
 
 @pytest.fixture

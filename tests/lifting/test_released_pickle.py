@@ -22,6 +22,7 @@ def test_it_loads_and_solves(model):
     lifting = qpcuts.Lifting(model)
     assert lifting.report().rows == {"mccormick": 22, "odd_cycle": 1, "aoc_extended": 12}
     assert lifting.product(model.x[0], model.x[1]).model() is model
+    assert lifting.bound is None
     assert solved(model) == pytest.approx(-3)
 
 
@@ -30,6 +31,7 @@ def test_it_transforms_further_and_keeps_its_rows(model, caplog):
     apply(model, "odd_cycle")
     assert {"rlt", "odd_cycle", "aoc_extended"} <= set(qpcuts.Lifting(model).report().rows)
     assert "has changed" not in caplog.text
+    assert qpcuts.Lifting(model).bound == pytest.approx(-3)
     assert solved(model) == pytest.approx(-3)
 
 

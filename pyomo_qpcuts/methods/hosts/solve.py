@@ -68,8 +68,10 @@ def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0
 
     families = paying_families(problem, settings.name) if settings.cuts is None else settings.cuts
     separation = HostSeparation(problem, families, run, settings.on_round)
-    if settings.cuts is None and families:
+    if settings.cuts is None and settings.name == "scip":
         separation.cut_root()
+    elif families:
+        separation.cut_root(on_trial=False)
     outcome = HostSearch(problem, separation, run, solve, settings.options).solve()
     separation.log_totals()
     return outcome
