@@ -53,8 +53,8 @@ def ascend(
     Returns the pairs of a promising assignment, the rounds done, and the most that a cost moved.
     """
     size, count = len(steps) // 2, len(own)
-    hard, soft = np.empty_like(steps), np.empty_like(steps)
-    prices, soft_prices = np.zeros(2 * size), np.zeros(2 * size)
+    hard, soft = np.empty(steps.shape), np.empty(steps.shape)
+    prices = soft_prices = np.zeros(2 * size)
     chosen, rounds, moved, dead = np.zeros(size, np.int64), 0, 0.0, 0
     while rounds < len(temperatures) and dead <= DEAD_SHARE * count:
         temperature, rounds = temperatures[rounds], rounds + 1
@@ -69,8 +69,8 @@ def ascend(
             dead += with_pair[pair] >= cutoff
         if dead == count:
             break
-        if rounds == 1:
-            soft_prices = prices.copy()
+        if rounds == 1:  # The soft prices start from the true ones, and then go their own way.
+            prices = np.zeros(2 * size)
         excess = _excess(_owned(own, soft), lines, temperature * (size - 1), soft_prices)
         for line in range(2 * size):
             back = 1 / (size - 1) if line < size else 0.0
@@ -98,10 +98,12 @@ def _raise_bounds(
 
 @compiled
 def _owned(own: FloatArray, minima: FloatArray) -> FloatArray:
-    owned = own.copy()
+    owned = np.zeros(len(own))
     for line in range(len(minima)):
         for pair in range(len(own)):
             owned[pair] += minima[line, pair]
+    for pair in range(len(own)):
+        owned[pair] += own[pair]
     return owned
 
 
@@ -117,7 +119,8 @@ def _minima(
     """Take the minima of each pair's joint costs with each item, then with each place."""
     # Loops that touch few arrays, and take no views, are the ones that numba vectorises well.
     count = len(joint)
-    least = np.full((2 * size, count), np.inf)
+    least = np.empty(hard.shape)
+    least.fill(np.inf)
     soft.fill(0.0)
     weights, cooled = np.empty((size + 1, count)), 1 / (16 * temperature)
     end = 0
@@ -224,17 +227,19 @@ def _assign(
 ) -> bool:
     """Solve a linear assignment problem by shortest paths, from the places' last prices.
 
-    Afterwards no pair costs less than the prices of its two lines. False means that none exists.
+    Afterwards no pair costs less than the prices of its two lines. False means that no assignment
+    exists. An item without pairs ends the search before a later one reads its range.
     """
     starts = np.zeros(size + 1, np.int64)
-    for owner in lines[0]:
-        starts[owner + 1] += 1
-    starts = starts.cumsum()
-    holder, via = np.full(2 * size, -1), np.zeros(2 * size, np.int64)
-    distance, done = np.empty(2 * size), np.zeros(2 * size, np.bool_)
+    for pair in range(len(costs)):
+        starts[lines[0, pair] + 1] = pair + 1
+    holder, via = np.zeros(2 * size, np.int64), np.zeros(2 * size, np.int64)
+    distance, done = np.empty(2 * size), np.zeros(2 * size, np.int64)
+    holder.fill(-1)
     for first in range(size):
-        distance[:], done[:], prices[first] = np.inf, False, 0.0
-        item, reach, place = first, 0.0, 0
+        distance.fill(np.inf)
+        done.fill(0)
+        item, reach, place, prices[first] = first, 0.0, 0, 0.0
         while item >= 0:
             for pair in range(starts[item], starts[item + 1]):
                 place = lines[1, pair]
@@ -247,7 +252,7 @@ def _assign(
                     reach, place = distance[other], other
             if reach == np.inf:
                 return False
-            done[place], item = True, holder[place]
+            done[place], item = 1, holder[place]
         prices[first] = reach
         for other in range(size, 2 * size):
             if done[other] and holder[other] >= 0:

@@ -9,18 +9,20 @@ import numpy as np
 
 from pyomo_qpcuts.methods.max_cut.graph import CutForm, Graph
 from pyomo_qpcuts.methods.max_cut.reductions import ReducedGraph
-from pyomo_qpcuts.methods.max_cut.rounding import follow_edges
+from pyomo_qpcuts.methods.max_cut.rounding import follow_edges, round_cut
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 
 
 class Parts:
     """The biconnected parts of a reduced problem, smallest first, with a cut chosen in each."""
 
-    def __init__(self, form: CutForm, reduced: ReducedGraph) -> None:
+    def __init__(self, form: CutForm, reduced: ReducedGraph, seed: int) -> None:
+        """Start with a greedy cut, so that a search that is stopped has a fair point."""
         self._form, self._reduced = form, reduced
         self._edges = sorted(_biconnected_edges(reduced.graph), key=len)
         self.graphs = [reduced.graph.of_edges(edges) for edges in self._edges]
-        self._cut = np.zeros(len(reduced.graph.cost), bool)
+        wishes = (1 - reduced.graph.cost / np.abs(reduced.graph.cost).max(initial=1e-300)) / 2
+        self._cut = reduced.graph.cut(round_cut(reduced.graph, wishes, np.random.default_rng(seed)))
 
     def choose(self, part: int, sides: BoolArray) -> None:
         """Keep a cut of one part."""

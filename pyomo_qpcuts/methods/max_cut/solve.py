@@ -29,6 +29,9 @@ ENTRIES_PER_NODE = 5e7
 """Before larger tables, branch-and-cut gets a node for so many entries, as it may need few."""
 ENTRIES_PER_SECOND = 3e8
 """A rough rate, to tell whether the tables can be filled within the time limit."""
+REDUCTION_SHARE = 0.2
+LONG_ROOT_EDGES = 3000
+"""With more edges one round of cuts can take seconds, so the heuristics go first."""
 SMALLER_PART_SHARE = 0.8
 """Of the time left. If a part needs more, the larger ones will not be proved anyway."""
 
@@ -55,13 +58,16 @@ def solve(problem: Problem, run: Run) -> Outcome:
         return run.outcome(math.inf, 0)
     with run.statistics.timed("reduction", "graph") as tally:
         form = CutForm(problem)
-        reduced = ReducedGraph(form.graph, run.deadline)
-        parts = Parts(form, reduced)
+        reduced = ReducedGraph(
+            form.graph, run.deadline.within(REDUCTION_SHARE * run.deadline.remaining)
+        )
+        parts = Parts(form, reduced, run.limits.seed)
         tally.successes += reduced.count
     bounds, nodes = [form.offset, reduced.offset], 0
     for index, graph in enumerate(parts.graphs[:-1]):
         sides, bound, used = _solve_smaller(graph, run, nodes, len(parts.graphs))
-        parts.choose(index, sides)
+        if sides is not None:
+            parts.choose(index, sides)
         bounds.append(bound)
         nodes += used
     run.incumbent.offer(parts.point())
@@ -72,21 +78,22 @@ def solve(problem: Problem, run: Run) -> Outcome:
     return dataclasses.replace(outcome, nodes=nodes + outcome.nodes)
 
 
-def _solve_smaller(graph: Graph, run: Run, nodes: int, count: int) -> tuple[BoolArray, float, int]:
+def _solve_smaller(
+    graph: Graph, run: Run, nodes: int, count: int
+) -> tuple[BoolArray | None, float, int]:
     """Return a part's best cut, its bound and its nodes. The gap is left to the largest part."""
     order = _order(graph, run)
     if order and order.entries <= QUICK_ENTRIES and (found := _eliminate(graph, order, run)):
         return *found, 0
-    nothing = np.zeros(graph.size, bool)
     if run.deadline.expired:
-        return nothing, graph.cost_floor, 0
+        return None, graph.cost_floor, 0
     gap = run.limits.abs_gap / (2 * count)
     limits = dataclasses.replace(_after(run, nodes).limits, rel_gap=0.0, abs_gap=gap)
     deadline = run.deadline.within(SMALLER_PART_SHARE * run.deadline.remaining)
     own = Run(graph.as_problem(), limits, deadline=deadline)
     own.statistics = run.statistics
     outcome = _search(graph, order, 0.0, partial(np.asarray, dtype=float), own)
-    return nothing if outcome.point is None else outcome.point > 0.5, outcome.bound, outcome.nodes
+    return None if outcome.point is None else outcome.point > 0.5, outcome.bound, outcome.nodes
 
 
 def _search(
@@ -101,6 +108,8 @@ def _search(
     root, nodes = expander.root(run.heuristics), 0
 
     def branch_and_cut(run: Run) -> Outcome:
+        if len(graph.cost) > LONG_ROOT_EDGES:
+            run.heuristics.start(run.deadline)
         with run.statistics.timed("bound", "odd cycles") as tally:
             outcome = branch_and_bound(root, expander, run, threads=run.limits.threads)
             tally.successes += outcome.status is Status.OPTIMAL
