@@ -29,6 +29,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import SumExpression
 from pyomo.core.kernel.block import IBlock
 from pyomo.network import Port
 from pyomo.repn.util import OrderedVarRecorder, categorize_valid_components
@@ -62,6 +63,7 @@ _WAYS_OUT = {
     "LogicalConstraint": "apply 'qpcuts.quadratize' or 'core.logical_to_linear' first",
     "SOSConstraint": "apply 'qpcuts.quadratize' first",
 }
+_TEXT_LENGTH = 80
 _KERNEL_KINDS = {"IConstraint": "Constraint", "IObjective": "Objective", "IVariable": "Variable"}
 
 
@@ -274,11 +276,14 @@ def as_float(number: Any) -> float:
 
 def term_text(expression: Any) -> str:
     """Return the start of an expression, for a message."""
+    if isinstance(expression, SumExpression):
+        # Printing a long sum in full takes longer than reading it.
+        expression = SumExpression(expression.args[:_TEXT_LENGTH])
     try:
         text = str(expression)
     except ValueError:  # Pyomo refuses to print an `InvalidNumber`.
         return "a nonlinear term"
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= _TEXT_LENGTH else text[: _TEXT_LENGTH - 3] + "..."
 
 
 def label(component: Any) -> str:

@@ -145,9 +145,16 @@ def _term(draw, depth):
             ("^", draw.choice([positive, ("abs", one), one]), draw.choice([-2, -1, -0.5, -1.5])),
             ("/", draw.choice([one, 2]), draw.choice([positive, other, ("+", other, 4.5)])),
             ("abs", one),
+            _polynomial(draw),
             (draw.choice(["max", "min"]), one, draw.choice([other, 1])),
         ]
     )
+
+
+def _polynomial(draw):
+    base = ("x", draw.randrange(SIZE))
+    terms = [("*", draw.uniform(-2, 2) / k, ("^", base, k)) for k in draw.sample(range(2, 7), 3)]
+    return functools.reduce(lambda one, other: ("+", one, other), terms, base)
 
 
 def pyomo_model(case):

@@ -39,6 +39,13 @@ def test_nested_disjuncts_and_their_indicators(transformed):
     assert (chosen(model.outer), chosen(parent.inner)) == ([True, False], [False, False])
 
 
+def test_a_disjunct_that_is_fixed_to_true_survives_the_transformation():
+    model = plane(lambda x, y: x * y, x=(0, 4), y=(0, 4), sense=pyo.maximize)
+    model.either = Disjunction(expr=[[model.x + model.y <= 2], [model.x + model.y <= 6]])
+    model.either.disjuncts[0].indicator_var.fix(True)
+    assert_solves_to(quadratize.create_using(model), 1)
+
+
 def test_no_bound_is_made_up():
     far = 3e7
     model = plane(lambda x, y: -x - 2 * y, lambda x, y: x * x + y * y <= far * far)

@@ -12,6 +12,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo_qpcuts import ModelError
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
+from pyomo_qpcuts.modeling.reformulation.univariate import lines_below
 from tests.reformulation.checks import outcome_of
 from tests.reformulation.support import assert_solves_to, plane, printed
 
@@ -106,6 +107,19 @@ def test_binary_products_are_shared_and_powers_vanish():
     problem = SolverInput(model).extraction.problem
     assert (problem.size, problem.binary.all(), problem.is_linear_row.all()) == (7, True, True)
     assert_solves_to(model, min(map(goal, itertools.product((0, 1), repeat=6))))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_lines_touch_a_polynomial_from_below(seed):
+    random = np.random.default_rng(seed)
+    polynomial = np.polynomial.Polynomial(random.normal(size=random.integers(4, 12)))
+    low, high = np.sort(random.uniform(-3, 3, 2)).tolist()
+    lines = lines_below(tuple(polynomial.coef), (low, high))
+    assert len(lines) >= 2
+    for slope, level in lines:
+        tilted = polynomial - [0, slope]
+        least = tilted(np.clip([low, high, *tilted.deriv().roots().real], low, high)).min()
+        assert least - 1e-4 * max(1, abs(least)) <= level <= least
 
 
 def test_a_quadratic_model_is_left_alone():

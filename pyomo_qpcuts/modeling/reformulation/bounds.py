@@ -60,6 +60,7 @@ class BoundFinder:
         switched += [row for row in self._reading.rows if row.condition is not None]
         used = columns_of(*(row.form for row in switched))
         used.update(*(definition.operands() for definition in self._definitions.values()))
+        used &= columns_of(*(row.form for row in self._rows[None]))
         unbounded = {column for column in used if _is_open(box[column])}
         for wanted, deadline in ((doubtful, Deadline()), (unbounded, optional)):
             if wanted and not self._tighten_all(box, wanted, deadline):

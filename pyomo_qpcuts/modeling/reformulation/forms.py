@@ -100,24 +100,30 @@ class Box:
     def _range_of_term(self, monomial: Monomial, weight: float) -> Interval:
         if not monomial:
             return weight, weight
-        interval = self[monomial[0]]
+        low, high = self.lower[monomial[0]], self.upper[monomial[0]]
         if len(monomial) == 2:
-            low, high = product_range(interval, self[monomial[1]])
-            interval = (max(low, 0.0) if monomial[0] == monomial[1] else low), high
-        return product_range((weight, weight), interval)
+            low, high = product_range((low, high), self[monomial[1]])
+            low = max(low, 0.0) if monomial[0] == monomial[1] else low
+        if weight < 0:
+            weight, low, high = -weight, -high, -low
+        return -_product_upward(weight, -low), _product_upward(weight, high)
 
 
 def product_range(left: Interval, right: Interval) -> Interval:
     """Multiply two intervals, rounding outward."""
-    low, high = math.inf, -math.inf
-    for one in left:
-        for other in right:
-            corner = one * other if one and other else 0.0
-            exact = abs(one) == 1 or abs(other) == 1 or not corner
-            exact = exact or (_is_whole(one) and _is_whole(other) and _is_whole(corner))
-            below, above = (corner, corner) if exact else widened(corner, corner)
-            low, high = min(low, below), max(high, above)
-    return low, high
+    corners = [(one, other) for one in left for other in right]
+    low = max([_product_upward(-one, other) for one, other in corners])
+    return -low, max([_product_upward(one, other) for one, other in corners])
+
+
+def _product_upward(one: float, other: float) -> float:
+    """Return a number that a product does not exceed, with 0·∞ = 0."""
+    if not (one and other):
+        return 0.0
+    product = one * other
+    whole = one % 1 == other % 1 == 0 and abs(product) < _WHOLE_LIMIT
+    exact = whole or abs(one) == 1 or abs(other) == 1 or math.isinf(one) or math.isinf(other)
+    return product if exact else math.nextafter(product, math.inf)
 
 
 def widened(low: float, high: float) -> Interval:
@@ -157,7 +163,7 @@ def _is_whole(number: float) -> bool:
 
 
 def _sum_upward(numbers: list[float]) -> float:
-    if not all(abs(number) < 1e300 for number in numbers):
+    if not max(map(abs, numbers), default=0.0) < 1e300:
         return math.inf
     total = math.fsum(numbers)
     return math.nextafter(total, math.inf) if math.fsum([*numbers, -total]) > 0 else total
@@ -194,10 +200,12 @@ def minus(left: Form, right: Form) -> Form:
 
 def expanded_product(left: Form, right: Form) -> Form:
     """Multiply out two forms."""
-    return combined(
-        (factor, {tuple(sorted(one + other)): weight for other, weight in right.items()})
-        for one, factor in left.items()
-    )
+    result: Form = {}
+    for one, factor in left.items():
+        for other, weight in right.items():
+            key = tuple(sorted(one + other))
+            result[key] = result.get(key, 0.0) + factor * weight
+    return {key: weight for key, weight in result.items() if weight}
 
 
 def degree(form: Form) -> int:

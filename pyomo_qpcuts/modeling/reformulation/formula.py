@@ -155,13 +155,11 @@ class FormulaReader(StreamBasedExpressionVisitor):
 
     def _algebraic(self, node: Any, arguments: list[int], numbers: list[float | None]) -> int:
         if isinstance(node, nodes.SumExpression | logic.CountIfExpression):
-            return self._sum(arguments)
+            return self._flat_sum(arguments)
         if isinstance(node, nodes.NegationExpression):
             return self._sum([], arguments)
         if isinstance(node, nodes.ProductExpression):
-            return (
-                self._add("constant", data=0.0) if 0 in numbers else self._add("product", arguments)
-            )
+            return self._product(arguments, numbers)
         if isinstance(node, nodes.DivisionExpression):
             return self._add("quotient", arguments)
         if isinstance(node, nodes.PowExpression):
@@ -212,6 +210,25 @@ class FormulaReader(StreamBasedExpressionVisitor):
                 ]
             )
         return self._add("function")
+
+    def _product(self, arguments: list[int], numbers: list[float | None]) -> int:
+        if 0 in numbers:
+            return self._add("constant", data=0.0)
+        for number, other in zip(numbers, reversed(arguments), strict=True):
+            if number is not None and abs(number) < INFINITE_BOUND:
+                return self._add("sum", [other], (number,))
+        return self._add("product", arguments)
+
+    def _flat_sum(self, arguments: list[int]) -> int:
+        """Add up steps, with each multiple of a step as that step and a weight."""
+        steps = [self._steps[argument] for argument in arguments]
+        terms = [
+            (step.arguments[0], step.data[0])
+            if step.kind == "sum" and len(step.arguments) == 1
+            else (argument, 1.0)
+            for argument, step in zip(arguments, steps, strict=True)
+        ]
+        return self._add("sum", *zip(*terms, strict=True))
 
     def _sum(self, added: Sequence[int], taken: Sequence[int] = ()) -> int:
         return self._add("sum", [*added, *taken], (1.0,) * len(added) + (-1.0,) * len(taken))

@@ -16,6 +16,7 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     degree,
     expanded_product,
 )
+from pyomo_qpcuts.modeling.reformulation.univariate import Univariate
 
 _FEW_FACTORS = 12
 """Up to this many, a product's pairs of factors are all compared for sharing."""
@@ -79,9 +80,9 @@ class Products:
 
     def lowered(self, polynomial: Form) -> Form:
         """Return a quadratic form that equals a polynomial."""
-        if degree(polynomial) <= 2:
-            return polynomial
-        polynomial = self._nested(polynomial)
+        return polynomial if degree(polynomial) <= 2 else self._paired(self._gathered(polynomial))
+
+    def _paired(self, polynomial: Form) -> Form:
         factors = {key: self._factors(key) for key in polynomial if len(key) > 2}
         popularity: Counter[Monomial] = Counter(
             pair
@@ -105,32 +106,45 @@ class Products:
             (weight, {tuple(factors.get(key, key)): 1.0}) for key, weight in polynomial.items()
         )
 
-    def _nested(self, polynomial: Form) -> Form:
-        """Write the competing powers of an unbounded variable by Horner's rule.
+    def _gathered(self, polynomial: Form) -> Form:
+        """Treat the powers of one variable together, where they pull in different directions."""
+        powers: dict[int, dict[int, float]] = defaultdict(dict)
+        for key, weight in polynomial.items():
+            if key and key[0] == key[-1] and not self._box.is_binary(key[0]):
+                powers[key[0]][len(key)] = weight
+        parts = [(1.0, polynomial)]
+        for base, weights in powers.items():
+            curved = {exponent: weight for exponent, weight in weights.items() if exponent > 1}
+            even = all(exponent % 2 == 0 for exponent in curved)
+            one_sign = len({weight > 0 for weight in curved.values()}) == 1
+            if len(curved) <= 1 or (one_sign and (even or self._box.lower[base] >= 0)):
+                continue
+            if not all(map(math.isfinite, self._box[base])):
+                parts += [(-1.0, _powers(base, curved)), (1.0, self._nested(base, curved))]
+            elif self._columns.linear_form(base) is not None:
+                parts += [(-1.0, _powers(base, weights)), (1.0, self._univariate(base, weights))]
+        return combined(parts)
+
+    def _nested(self, base: int, weights: dict[int, float]) -> Form:
+        """Write the powers of an unbounded variable by Horner's rule.
 
         Intervals can tell that x⁴·(x² − 6) is positive for all large x, but not that x⁶ − 6x⁴ is.
         """
-        powers: dict[int, dict[int, float]] = defaultdict(dict)
-        for key, weight in polynomial.items():
-            if (
-                len(key) > 1
-                and key[0] == key[-1]
-                and not all(map(math.isfinite, self._box[key[0]]))
-            ):
-                powers[key[0]][len(key)] = weight
-        for base, weights in powers.items():
-            even = all(exponent % 2 == 0 for exponent in weights)
-            one_sign = len({weight > 0 for weight in weights.values()}) == 1
-            agree = one_sign and (even or self._box.lower[base] >= 0)
-            if agree or len(weights) == 1 or weights.keys() == {2, 4}:
-                continue
-            nest: Form = {}
-            for exponent, lower in itertools.pairwise([*sorted(weights, reverse=True), 0]):
-                inner = self.one_term(combined([(1.0, nest), (weights[exponent], ONE)]))
-                nest = expanded_product(inner, alone(self.power_column(base, exponent - lower)))
-            written = {(base,) * exponent: weight for exponent, weight in weights.items()}
-            polynomial = combined([(1.0, polynomial), (-1.0, written), (1.0, nest)])
-        return polynomial
+        if weights.keys() == {2, 4}:
+            return _powers(base, weights)
+        nest: Form = {}
+        for exponent, lower in itertools.pairwise([*sorted(weights, reverse=True), 0]):
+            inner = self.one_term(combined([(1.0, nest), (weights[exponent], ONE)]))
+            nest = expanded_product(inner, alone(self.power_column(base, exponent - lower)))
+        return nest
+
+    def _univariate(self, base: int, weights: dict[int, float]) -> Form:
+        coefficients = tuple(weights.get(exponent, 0.0) for exponent in range(max(weights) + 1))
+
+        def define() -> Univariate:
+            return Univariate(self._paired(_powers(base, weights)), base, coefficients)
+
+        return alone(self._columns.shared(("polynomial", base, coefficients), ONE, define)[1])
 
     def _factors(self, monomial: Monomial) -> list[int]:
         """Return one column for each variable's power, with b² = b; a lone square stays one."""
@@ -163,6 +177,10 @@ class Products:
             )
             parts.append((weight, expanded_product(first, second)))
         return combined(parts)
+
+
+def _powers(base: int, weights: dict[int, float]) -> Form:
+    return {(base,) * exponent: weight for exponent, weight in weights.items()}
 
 
 def _pair(first: int, second: int) -> Monomial:

@@ -70,7 +70,7 @@ class Reading:
             Disjunct: self._disjunct,
             Disjunction: self._disjunction,
             LogicalConstraint: self._logical_constraint,
-            Objective: self._objective,
+            Objective: lambda objective, _: self._objectives.append(objective),
             SOSConstraint: self._ordered_set,
         }
         for kind, component in _children(block, handlers):
@@ -83,11 +83,6 @@ class Reading:
                 handlers[kind](component, condition)
             if kind not in (Block, Constraint, Objective):
                 self.rewritten.append(component)
-
-    def _objective(self, objective: Any, condition: Form | None) -> None:
-        if condition is not None:
-            raise ModelError(f"{label(objective)} is inside a Disjunct: move it to the model.")
-        self._objectives.append(objective)
 
     def _constraint(self, constraint: Any, condition: Form | None) -> None:
         lower, body, upper = sides_of(constraint)
@@ -104,7 +99,13 @@ class Reading:
 
     def _disjunct(self, disjunct: Any, _: Form | None) -> None:
         indicator = self._indicator(disjunct)
+        rows, objectives = len(self.rows), len(self._objectives)
         self._block(disjunct, None if indicator == ONE else indicator)
+        if len(self._objectives) > objectives:
+            name = label(self._objectives[-1])
+            raise ModelError(f"{name} is inside a Disjunct: move it to the model.")
+        if indicator == ONE:
+            self.rewritten += [row.owner for row in self.rows[rows:] if row.owner is not None]
 
     def _disjunction(self, disjunction: Any, condition: Form | None) -> None:
         for disjunct in disjunction.disjuncts:

@@ -44,6 +44,7 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
 )
 from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.switches import unconditional
+from pyomo_qpcuts.modeling.reformulation.univariate import Univariate
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 
@@ -217,11 +218,14 @@ class Reformulation:
             rows += self._largest_piece(column, definition.contenders(self.box))
         for row in rows:
             self._spread(row, column)
+        lines = (
+            definition.lines(column, side, self.box) if isinstance(definition, Univariate) else []
+        )
         if isinstance(definition, Quadratic | Root | Quotient) and not self.box.integer[column]:
             linear = isinstance(definition, Quadratic) and degree(definition.form) == 1
             if linear or column in self._factors:
-                return definition.rows(column, Side.BOTH, self.box)
-        return rows
+                rows = definition.rows(column, Side.BOTH, self.box)
+        return rows + lines
 
     def _largest_piece(self, column: int, pieces: list[Form]) -> list[Row]:
         excesses = [minus(alone(column), piece) for piece in pieces]
@@ -240,10 +244,12 @@ class Reformulation:
         """Return the side for a quotient, or refuse it if a zero denominator could matter."""
         if not holds_zero(self.box[quotient.denominator]):
             return side
-        if self.box.range_of(quotient.numerator) == (0, 0):
-            return Side.BOTH
         sign = sign_of(self.box[quotient.denominator])
-        above = self._finder.numerator_at_pole(quotient, self.box)
+        above: Interval | None = self.box.range_of(quotient.numerator)
+        if above == (0, 0):
+            return Side.BOTH
+        if degree(quotient.numerator) or quotient.denominator not in self.columns.variables:
+            above = self._finder.numerator_at_pole(quotient, self.box)
         if above is None:
             return side if sign else Side.BOTH
         if not holds_zero(above):
