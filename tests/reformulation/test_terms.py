@@ -28,6 +28,15 @@ MODELS = {
         lambda: plane(lambda x, y: x / (x - y), lambda x, y: x - y >= 1, x=(1, 4), y=(1, 4)),
         4 / 3,
     ),
+    "return over risk": (
+        lambda: plane(
+            lambda x, y: -(x + 2 * y) / sqrt(x * x + y * y - x * y),
+            lambda x, y: x + y == 1,
+            x=(0, 1),
+            y=(0, 1),
+        ),
+        -math.sqrt(28 / 3),
+    ),
     "concave root": (lambda: plane(lambda x, y: sqrt(x) + 2 * sqrt(4 - x), x=(-9, 9)), 2),
     "half powers": (lambda: plane(lambda x, y: x**1.5 + 3 * x**-0.5, x=(0.1, 9)), 4),
     "max and min": (
@@ -158,6 +167,7 @@ REFUSED = {
     r"contains x/y.*denominator that can be zero": lambda x, y: x / y,
     r"contains -1/x.*denominator that can be zero": lambda x, y: -1 / x,
     r"contains 1/\(x - y\).*denominator": lambda x, y: 1 / (x - y),
+    "contains .*can pass 1e.20": lambda x, y: -(x**71),
     "has bad data": lambda x, y: math.nan * x**3,
     "contains .*scale": lambda x, y: (x + 1e9) ** 6,
 }
@@ -165,7 +175,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_has_no_quadratic_form_is_named(message):
-    model = plane(REFUSED[message], lambda x, y: x**3 <= y, x=(0, 2), y=(0, 2))
+    model = plane(REFUSED[message], lambda x, y: x**3 <= y, x=(0, 2), y=(0, 9))
     before, attributes = printed(model), set(vars(model))
     for call in (pyo.SolverFactory("qpcuts").solve, quadratize.apply_to, quadratize.create_using):
         with pytest.raises(ModelError, match=f"Objective 'goal' {message}"):

@@ -6,13 +6,15 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quotient, Root, Side
+from pyomo_qpcuts.methods.convex.cone_program import ConeProgram
+from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quadratic, Quotient, Root, Side
 from pyomo_qpcuts.modeling.reformulation.forms import (
     Box,
     Form,
     Interval,
     Row,
     columns_of,
+    degree,
     holds_zero,
     problem_of,
 )
@@ -23,6 +25,7 @@ from pyomo_qpcuts.problem.tightening import optimize_bounds
 
 OPTIONAL_SECONDS = 2.0
 """The time for bounds that make a reformulation stronger, but that it can do without."""
+_ACCURACY, _MAX_FAILURES = 1e-9, 5
 
 
 class BoundFinder:
@@ -65,6 +68,8 @@ class BoundFinder:
         for wanted, deadline in ((doubtful, Deadline()), (unbounded, optional)):
             if wanted and not self._tighten_all(box, wanted, deadline):
                 return None
+        if self._bound_convex({column for column in doubtful if holds_zero(box[column])}, box):
+            self._forward(box)
         return box
 
     def numerator_at_pole(self, quotient: Quotient, box: Box) -> Interval | None:
@@ -85,6 +90,26 @@ class BoundFinder:
     def _forward(self, box: Box) -> None:
         for column, definition in self._definitions.items():
             box.narrow(column, definition.range(box))
+
+    def _bound_convex(self, denominators: set[int], box: Box) -> bool:
+        """Minimise the convex forms in denominators, such as a variance, over the linear rows."""
+        rows = [row for row in self._always if degree(row.form) <= 1] if denominators else []
+        found = failures = 0
+        for column in sorted(self._reading.columns.ancestors(denominators)):
+            term = self._definitions.get(column)
+            inner = term.radicand if isinstance(term, Root) else term
+            if isinstance(inner, Quadratic) and inner.least > -math.inf and box.lower[column] <= 0:
+                columns = sorted(columns_of(inner.form, *(row.form for row in rows)))
+                program = ConeProgram(problem_of(rows, box, columns, inner.form))
+                least, _ = program.bound(program.solve(Deadline(), _ACCURACY))
+                if least > 0:
+                    # Half of it is as good a proof, and beyond doubt.
+                    least = math.sqrt(least) if isinstance(term, Root) else least
+                    box.narrow(column, (least / 2, math.inf))
+                found, failures = found + (least > 0), failures + (least <= 0)
+                if failures >= _MAX_FAILURES:
+                    break
+        return found > 0
 
     def _bound_guard(self, column: int, guard: Guarded, box: Box) -> None:
         """Bound the argument by its own disjunct's rows, and if need be by all the others too."""

@@ -82,7 +82,8 @@ class Quadratic(Definition):
     form: Form
 
     def __post_init__(self) -> None:
-        self._least = _least_if_convex(self.form)
+        self.least = _least_if_convex(self.form)
+        """Finite only for a convex form that is never negative."""
 
     def operands(self) -> set[int]:
         """Return the form's columns."""
@@ -91,7 +92,7 @@ class Quadratic(Definition):
     def range(self, box: Box) -> Interval:
         """Use convexity too, which intervals cannot see."""
         low, high = box.range_of(self.form)
-        return max(low, self._least), high
+        return max(low, self.least), high
 
     def value(self, point: Sequence[float]) -> float:
         """Return the form's value."""

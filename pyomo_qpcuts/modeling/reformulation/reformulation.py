@@ -122,11 +122,15 @@ class Reformulation:
 
     def _close_bounds(self, column: int) -> None:
         """Give an added column the bounds that the rest of the model implies."""
-        low, high = self.box[column]
-        if low >= INFINITE_BOUND or high <= -INFINITE_BOUND:
-            raise self._refusal(column, f"is beyond {INFINITE_BOUND:g}: scale its variables")
         self._impose(column, self._known[column])
         low, high = self.box[column]
+        # To a host such a bound is none, and a model that pushes against it would be unbounded.
+        pushed = [high] * bool(self._needs[column] & Side.BELOW)
+        pushed += [-low] * bool(self._needs[column] & Side.ABOVE)
+        if any(INFINITE_BOUND <= end < math.inf for end in (low, -high, *pushed)):
+            raise self._refusal(
+                column, f"can pass {INFINITE_BOUND:g}: scale its variables, or tighten their bounds"
+            )
         self.box[column] = (
             low if abs(low) < INFINITE_BOUND else -math.inf,
             high if abs(high) < INFINITE_BOUND else math.inf,
