@@ -16,6 +16,8 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.search.run import Run
 
+MAX_HOST_START = 80
+"""On a larger model, a host's root can take seconds, which its search would spend again."""
 COMPLETION_SHARE = 0.5
 """The most of the time limit that goes into completing a warm start."""
 
@@ -52,7 +54,11 @@ def bounded_by_point(job: Job, run: Run) -> Problem | None:
     if not (blocks_conic or open_factors(problem).any() or has_big_m(problem)):
         return None
     if math.isinf(run.incumbent.value) and (blocks_conic or is_curved.any() or has_big_m(problem)):
-        first_point(problem, run)
+        is_small = problem.size <= MAX_HOST_START
+        if not is_small:
+            run.heuristics.seek(run.deadline)
+        if math.isinf(run.incumbent.value) and (is_small or is_curved.any()):
+            first_point(problem, run)
     if math.isinf(run.incumbent.value) or run.deadline.expired:
         return None
     with run.statistics.timed("reduction", "bounds from a point") as tally:

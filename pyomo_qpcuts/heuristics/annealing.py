@@ -13,13 +13,12 @@ import scipy.sparse as sp
 from pyomo_qpcuts.heuristics.annealer import FADING, Annealer
 from pyomo_qpcuts.heuristics.integer_view import IntegerView
 from pyomo_qpcuts.heuristics.interface import Context, Heuristic
+from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
 from pyomo_qpcuts.heuristics.permutation import PermutationSearch
 from pyomo_qpcuts.heuristics.restriction import coefficient_count, substituted
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.problem.problem import Problem
 
-MIN_VARIABLES = 15
-"""A smaller model is solved before compiled code is loaded."""
 FIRST_WORK_PER_VARIABLE = 1e-5
 GROWTH = 1.4
 HEATS = (0.3, 2.0)

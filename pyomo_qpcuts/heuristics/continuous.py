@@ -22,14 +22,16 @@ _SNAP = 1e-8
 """A variable within this many of its units of a bound is put on it."""
 
 
-def polish(problem: Problem, point: FloatArray, deadline: Deadline) -> FloatArray:
+def polish(
+    problem: Problem, point: FloatArray, deadline: Deadline, is_hot: bool = False
+) -> FloatArray:
     """Return a point near `point`, with the same integers, that is usually feasible and better."""
     point = np.clip(point, problem.lower, problem.upper)
     free = ~problem.integer & (problem.lower < problem.upper)
     if not free.any() or not np.isfinite(point).all() or deadline.expired:
         return point
     part = Restriction(problem, free, point)
-    solver, start = LocalSolver(part.problem), point[free]
+    solver, start = LocalSolver(part.problem, is_hot), point[free]
     found = [solver.solve(start, deadline, NEAR), solver.project(start, deadline)]
     if min(map(solver.violation, found)) > 10 * ROW_ACCURACY:
         found.append(solver.solve(start, deadline, FAR))
@@ -44,9 +46,10 @@ def polish(problem: Problem, point: FloatArray, deadline: Deadline) -> FloatArra
 class LocalSolver:
     """Solves one problem from many starts. It ignores integrality, and no variable may be fixed."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_hot: bool = False) -> None:
+        """With `is_hot`, compiled code is loaded even for a tiny problem."""
         self.problem = problem
-        self._system = NewtonSystem(problem)
+        self._system = NewtonSystem(problem, is_hot)
 
     @property
     def work(self) -> float:
@@ -75,23 +78,25 @@ class LocalSolver:
             start = np.clip(start, problem.lower, problem.upper)
             run = BarrierRun(problem, self._system, start, barrier, penalty)
             converged = run.descend(deadline, cutoff, accuracy)
-        point = np.clip(run.point, problem.lower, problem.upper)
+        point = np.clip(run.at.point, problem.lower, problem.upper)
         if not converged or accuracy > ACCURACY:
             return point
-        snapped = np.where(point - problem.lower < _SNAP * run.unit, problem.lower, point)
-        snapped = np.where(problem.upper - point < _SNAP * run.unit, problem.upper, snapped)
+        snapped = np.where(point - problem.lower < _SNAP * run.at.unit, problem.lower, point)
+        snapped = np.where(problem.upper - point < _SNAP * run.at.unit, problem.upper, snapped)
         snapped = self.project(snapped, deadline)
         if self.violation(snapped) <= ROW_ACCURACY:
             return snapped
         return min(snapped, self.project(point, deadline), key=self.violation)
 
+    @np.errstate(all="ignore")
     def violation(self, point: FloatArray) -> float:
         """Return the largest absolute violation of a row."""
         system = self._system
-        residuals = system.residuals(point, system.slopes(point))
+        residuals = system.evaluate(point)[1]
         worst = np.where(system.is_equation, np.abs(residuals), residuals).max(initial=0.0)
         return float(worst) if np.isfinite(worst) else math.inf
 
+    @np.errstate(all="ignore")
     def project(self, point: FloatArray, deadline: Deadline) -> FloatArray:
         """Remove small violations by short Newton steps, which spare variables near a bound."""
         problem, system = self.problem, self._system
@@ -101,17 +106,16 @@ class LocalSolver:
         for _ in range(_PROJECTION_STEPS):
             if least <= ROW_ACCURACY / 10 or deadline.expired:
                 break
-            slopes = system.slopes(point)
-            residuals = system.residuals(point, slopes)
+            slopes, residuals = system.evaluate(point)
             slack = np.where(system.is_equation, 0.0, np.maximum(-residuals, 0.0))
             room = np.minimum(point - problem.lower, problem.upper - point) / unit
-            system.load(slopes, np.zeros(len(residuals)), 0.0)
-            system.work += 1e-4
-            if not system.factor(
-                unit**-2 / np.clip(room, 1e-10, 1.0), sizes * (slack + 1e-14 * sizes)
-            ):
+            stiffness, softness = (
+                unit**-2 / np.clip(room, 1e-10, 1.0),
+                sizes * (slack + 1e-14 * sizes),
+            )
+            step = system.shortest_step(slopes, -residuals - slack, stiffness, softness)
+            if step is None:
                 break
-            step = system.solve(np.zeros(len(point)), -residuals - slack)[0]
             point = np.clip(point + step, problem.lower, problem.upper)
             violation = self.violation(point)
             if violation < least:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.heuristics.continuous import FAR, NEAR, ROUGH, LocalSolver
+from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
 from pyomo_qpcuts.heuristics.restriction import Restriction, coefficient_count
 from pyomo_qpcuts.heuristics.rounding import propagation_work
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
@@ -125,7 +126,7 @@ class Context:
         part = self._restricted(free, start)
         if not part.is_consistent:
             return start
-        solver = LocalSolver(part.problem)
+        solver = LocalSolver(part.problem, is_hot=self.problem.size >= MIN_VARIABLES)
         point = solver.solve(start[free], self.deadline, barrier, **options)
         self.work += solver.work
         return part.expand(point)

@@ -48,7 +48,7 @@ class LocalSearch:
         if problem.row_count == 0:
             point = descend(problem, point)
         elif not self.is_cheap:
-            point = polish(problem, point, deadline)
+            point = polish(problem, point, deadline, is_hot=True)
         incumbent.offer(point)
 
     def multistart(

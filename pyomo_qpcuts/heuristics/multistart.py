@@ -1,12 +1,12 @@
 """Local solves of a continuous model, from the relaxation's point and from random ones."""
 
-from pyomo_qpcuts.heuristics.annealing import MIN_VARIABLES
 from pyomo_qpcuts.heuristics.descent import descend
 from pyomo_qpcuts.heuristics.interface import Heuristic
+from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
 from pyomo_qpcuts.heuristics.rounding import finite_box
 
-BARRIER_EXPONENTS = (-2.5, -0.5)
-PENALTY_EXPONENTS = (0.0, 1.5)
+BARRIER_EXPONENTS = (-2.0, -0.7)
+PENALTY_EXPONENTS = (-0.2, 0.9)
 """Both are drawn for each start, since a large barrier leads most starts to the same minimum."""
 
 

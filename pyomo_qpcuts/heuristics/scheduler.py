@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_qpcuts.heuristics import completion
 from pyomo_qpcuts.heuristics.alternation import Alternation
-from pyomo_qpcuts.heuristics.annealing import MIN_VARIABLES, Annealing
+from pyomo_qpcuts.heuristics.annealing import Annealing
 from pyomo_qpcuts.heuristics.basin_hopping import BasinHopping
 from pyomo_qpcuts.heuristics.discretisation import Discretisation
 from pyomo_qpcuts.heuristics.dive import Dive
@@ -23,6 +23,7 @@ from pyomo_qpcuts.heuristics.interface import Context, Heuristic, SubSolve
 from pyomo_qpcuts.heuristics.linearisation import Envelopes, Tangents
 from pyomo_qpcuts.heuristics.multistart import Multistart
 from pyomo_qpcuts.heuristics.neighbourhood import Mutation, Rens, Rins
+from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
 from pyomo_qpcuts.heuristics.pump import Pump
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -51,7 +52,8 @@ FIRST_CREDIT = 0.04
 START_PRODUCTS = 300
 """With fewer products an engine gives its first turn soon enough."""
 START_WORK_PER_PRODUCT, MAX_START_WORK = 1e-5, 0.6
-RATE_WITHOUT_POINT, FULL_RATE, LEAST_RATE = 2.0, 1.5, 0.02
+SEEK_WORK = 0.7
+RATE_WITHOUT_POINT, FULL_RATE, LEAST_RATE = 3.0, 2.5, 0.02
 """Credit for each unit of the engine's work."""
 RAMP = 0.6
 """With a point, the rate reaches its full value after this much of the engine's work."""
@@ -94,6 +96,13 @@ class Scheduler(HeuristicTurns):
         end = min(START_WORK_PER_PRODUCT * products, MAX_START_WORK)
         while self._spent < end and self._confirmations < 2 and self._may_run(deadline, -math.inf):
             if not self._take_turn(deadline, (Annealing, Multistart)):
+                break
+
+    def seek(self, deadline: Deadline) -> None:
+        """Look for any point, for a while, because a bound or a choice of engine hangs on it."""
+        end = self._spent + SEEK_WORK
+        while self._spent < end and self._run.incumbent.value == math.inf and not deadline.expired:
+            if not self._take_turn(deadline, HEURISTICS):
                 break
 
     def step(

@@ -12,6 +12,9 @@ class HeuristicTurns:
     def start(self, deadline: Deadline) -> None:
         """Look for a first point, before an engine that finds none quickly by itself."""
 
+    def seek(self, deadline: Deadline) -> None:
+        """Look for any point, for a while, because a bound or a choice of engine hangs on it."""
+
     def step(
         self,
         work: float,

@@ -50,7 +50,10 @@ _OWN_MULTISTART = 15
 """From this many variables on, SCIP's multistart takes seconds in which ours gets no turn."""
 
 _TURNS = (
-    SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.AFTERPSEUDONODE
+    SCIP_HEURTIMING.BEFORENODE
+    | SCIP_HEURTIMING.DURINGLPLOOP
+    | SCIP_HEURTIMING.AFTERLPNODE
+    | SCIP_HEURTIMING.AFTERPSEUDONODE
 )
 
 _THREADS_WITH_NLP = 32
@@ -246,7 +249,8 @@ class _Improver(pyscipopt.Heur):
         result = SCIP_RESULT.DIDNOTFIND
 
         def read_point() -> FloatArray | None:
-            is_solved = not nodeinfeasible and model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL
+            has_lp = not nodeinfeasible and heurtiming != SCIP_HEURTIMING.BEFORENODE
+            is_solved = has_lp and model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL
             return _values(model, None, self._columns) if is_solved else None
 
         if task.improve is not None and not task.should_stop:

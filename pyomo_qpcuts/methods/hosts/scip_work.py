@@ -24,8 +24,9 @@ def work_done(model: Any, task: Task) -> float:
     work = pivots * (2e-5 + 1.5e-8 * size) + programs * (1e-4 + 3e-7 * size) + 6e-4 * nodes
     if task.work_limit < math.inf:
         return work + 0.02 + 1e-5 * linear + 4e-5 * products + 7e-8 * trials * size
-    work += 3e-7 * size * (trials + programs + nodes) + min(programs, _ROOT_ROUNDS) * 1e-5 * size
-    return work + 3e-5 * linear + 5e-5 * products
+    work += 4e-7 * size * (trials + programs + nodes) + 2e-4 * programs + 5e-4 * nodes
+    work += min(programs, _ROOT_ROUNDS) * 1.2e-5 * size
+    return work + 3e-5 * linear + 1e-4 * min(products, 1000) + 3e-5 * products
 
 
 def configure_brief(model: Any) -> None:
