@@ -1,4 +1,4 @@
-"""Time and nodes of each host alone, with a family of our cuts, and with `cuts="auto"`."""
+"""Time and nodes of SCIP alone, with a family of our cuts, and with `cuts="auto"`."""
 
 import harness
 
@@ -19,39 +19,47 @@ CASES = {
 }
 
 
-def cell(instance, **options):
-    try:
-        results = harness.solve(qpcuts.read(instance.path), method="cuts", **options)
-    except qpcuts.ModelError:
-        return "refused"
+def timed(instance, cuts, time_limit):
+    """Return a table's cell, and the seconds to a proof if there was one."""
+    model = qpcuts.read(instance.path)
+    results = harness.solve(model, method="cuts", host="scip", cuts=cuts, time_limit=time_limit)
     if instance.is_cut_off_by(results.objective_bound):
-        return "INVALID"
-    return f"{harness.time_or_gap(results)} ({results.extra_info.nodes})"
+        return "INVALID", None
+    proved = results.extra_info.status == "optimal"
+    cell = f"{harness.time_or_gap(results)} ({results.extra_info.nodes})"
+    return cell, results.timing_info.wall_time if proved else None
+
+
+def load_kernels():
+    generators = qpcuts.generators
+    for model, family in [
+        (generators.knapsack(16, 1.0), "knapsack"),
+        (generators.nowak_standard_qp(16), "msc"),
+        (generators.nowak_standard_qp(16), "star_envelope"),
+        (generators.box_qp(45, 1.0), "odd_cycle"),
+        (generators.max_cut(40, 0.15), "odd_cycle"),
+    ]:
+        qpcuts.CutLoop(model, family, rounds=3).run()
+        harness.solve(model, method="cuts", time_limit=1)
 
 
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--time-limit", type=float, default=10)
     arguments = parser.parse_args()
-    for family in set(CASES.values()):  # Compiles.
-        build = (
-            qpcuts.generators.knapsack
-            if family == "knapsack"
-            else qpcuts.generators.nowak_standard_qp
-        )
-        qpcuts.CutLoop(build(15), family, rounds=3).run()
-    hosts = ("scip", "gurobi")
+    load_kernels()
     print("Seconds to a proof or the gap left, and (nodes).")
-    titles = [f"{host} {way}" for host in hosts for way in ("alone", "with cuts", "auto")]
-    harness.print_header(["instance", "cuts", *titles])
+    harness.print_header(["instance", "cuts", "SCIP alone", "with cuts", "auto", "alone / auto"])
     for instance in harness.instances(arguments.folder, arguments.only):
         if family := CASES.get(instance.name):
-            cells = [
-                cell(instance, host=host, cuts=cuts, time_limit=arguments.time_limit)
-                for host in hosts
-                for cuts in ("none", family, "auto")
+            ways = [
+                timed(instance, cuts, arguments.time_limit) for cuts in ("none", family, "auto")
             ]
-            harness.print_row([instance.name, family, *cells])
+            (_, alone), _, (_, auto) = ways
+            ratio = "–"
+            if auto is not None:
+                ratio = f"{'over ' * (alone is None)}{(alone or arguments.time_limit) / auto:.1f}"
+            harness.print_row([instance.name, family, *(cell for cell, _ in ways), ratio])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The public call that bounds a quadratic knapsack problem from both sides."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, get_args
 
 from pyomo.common.collections import ComponentMap
@@ -48,9 +48,16 @@ class KnapsackBounds:
     """The value of `solution`; None if the model is infeasible."""
     status: str
     """'optimal', 'tailing_off', 'round_limit', 'time_limit', 'interrupted' or 'infeasible'."""
-    solution: ComponentMap = field(repr=False)
-    rounds: list[KnapsackRound] = field(repr=False)
+    solution: ComponentMap
+    """The value of each variable in the best packing."""
+    rounds: list[KnapsackRound]
     """Each round's `number`, `bound`, `objective`, `cuts` by family and `seconds`."""
+
+    def __repr__(self) -> str:
+        return (
+            f"KnapsackBounds(bound={self.bound!r}, objective={self.objective!r}, "
+            f"status={self.status!r})"
+        )
 
 
 @document_kwargs_from_configdict(_CONFIG)
@@ -58,6 +65,9 @@ def knapsack_bounds(model: BlockData, **options: Any) -> KnapsackBounds:
     """Alternate convexification and cover cuts, and round each point to a packing.
 
     The model is only read. If it is no quadratic knapsack problem, `ModelError` says why.
+
+    The options are `families` and `exact` as in `qpcuts.knapsack`, `method` as in
+    `qpcuts.convexify`, the most `rounds`, a `time_limit` of 25 seconds, and `tee`.
     """
     config = configured(_CONFIG, options)
     extraction = extract(model)
