@@ -22,6 +22,7 @@ nav:
   - Getting started: index.md
   - Which method when: choosing.md
   - Solvers: solvers.md
+  - With Pyomo's other tools: pyomo_tools.md
   - Transformations: transformations.md
   - Cut loop and separators: separators.md
   - Methods:
@@ -32,7 +33,15 @@ nav:
       - Quadratic knapsack: methods/knapsack.md
       - Convexification: methods/convexify.md
       - Dantzig-Wolfe: methods/dantzig_wolfe.md
+      - The semidefinite bound as an LP: methods/sdp.md
+      - Higher terms as quadratics: methods/quadratize.md
+      - Presolve and convex models: methods/presolve.md
+      - Heuristics: methods/heuristics.md
       - The conic search: methods/conic.md
+      - Sparse QUBO and max-cut: methods/max_cut.md
+      - Quadratic assignment: methods/assignment.md
+      - Cones and the perspective: methods/cones.md
+      - The sparse semidefinite bound: methods/sparse_sdp.md
   - Files and the command: files.md
   - Tolerances and limits: limits.md
   - Performance: performance.md

@@ -66,7 +66,7 @@ def run(solver: str, instance: harness.Instance, limits: Limits, release: Path |
 
 def _primal_integral(instance: harness.Instance, history: list, limit: float) -> float:
     total, gap, since = 0.0, 1.0, 0.0
-    for seconds, value in sorted(history):
+    for seconds, value in sorted(map(tuple, history)):
         total, since = total + gap * (min(seconds, limit) - since), min(seconds, limit)
         gap = min(gap, instance.primal_gap(value))
     return (total + gap * (limit - since)) / limit

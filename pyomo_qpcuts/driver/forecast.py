@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from pyomo_qpcuts.driver.engines import Job
+import numpy as np
+
+from pyomo_qpcuts.driver.engines import HOST, Job, conic_drawback
 from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -20,6 +22,8 @@ class Forecast(NamedTuple):
     presolve: str = ""
     convex: bool = False
     """Whether the presolved problem is convex, integrality aside."""
+    lack_bounds: tuple[str, ...] = ()
+    """The variables whose missing bounds keep the conic search away."""
 
 
 def forecast(problem: Problem) -> Forecast:
@@ -36,9 +40,14 @@ def forecast(problem: Problem) -> Forecast:
             return largest._replace(
                 presolve=f"{done}; {len(parts)} independent parts", convex=convex
             )
-        engine, reason = next(plan(Job(reduced, settings, Deadline())))
+        job = Job(reduced, settings, Deadline())
+        engine, reason = next(plan(job))
+        is_blocked = engine is HOST and conic_drawback(reduced) is None
+        lacking = np.flatnonzero(np.isinf(job.bounded.reach)).tolist() if is_blocked else []
     except InfeasibleError:
         return Forecast("presolve", "the rows and bounds contradict each other")
     except RayError:
         return Forecast("presolve", "the model is unbounded if it has a feasible point")
-    return Forecast(engine.name, reason, done, convex)
+    return Forecast(
+        engine.name, reason, done, convex, tuple(reduced.variable_names[k] for k in lacking)
+    )

@@ -128,9 +128,15 @@ class _Whole:
 
     def fill_in(self, limits: Limits) -> None:
         """Give the parts that have no point a moment to find one, so that the others' count."""
-        lacking = [k for k, part in enumerate(self._parts) if np.isnan(self._point[part.variables]).any()]
+        lacking = [
+            k for k, part in enumerate(self._parts) if np.isnan(self._point[part.variables]).any()
+        ]
         for part in lacking if len(lacking) < len(self._parts) else ():
-            order = self._order(part, dataclasses.replace(limits, threads=1, executor=None), _GRACE_SECONDS / len(lacking))
+            order = self._order(
+                part,
+                dataclasses.replace(limits, threads=1, executor=None),
+                _GRACE_SECONDS / len(lacking),
+            )
             self._take(part, _solve_part(self._shared, order, Deadline()))
 
     def _solve_on_workers(self, waiting: list[int], limits: Limits) -> None:

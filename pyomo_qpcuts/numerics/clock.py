@@ -1,7 +1,9 @@
-"""The clock of time limits, which stands still while numba compiles."""
+"""The clock of time limits, which stands still while numba loads or compiles."""
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class _Clock:
@@ -15,6 +17,15 @@ class _Clock:
         """Return seconds from an arbitrary start, without the pauses."""
         paused, since = self._state
         return (time.monotonic() if since is None else since) - paused
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock for a block of code."""
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
 
     def pause(self) -> None:
         """Stop the clock. Pauses nest, as one kernel compiles those that it calls."""

@@ -41,7 +41,7 @@ class _LazyKernel:
 
     def _load_module(self) -> Callable[..., Any]:
         """Swap in every kernel of the module, so that numba can follow calls between them."""
-        with _lock:
+        with _lock, clock.paused():
             if self._dispatcher is None:
                 namespace = self._function.__globals__
                 kernels = {
@@ -76,13 +76,20 @@ def _listen_for_compilation() -> None:
         def on_start(self, started: Any) -> None:
             if started.data["dispatcher"].py_func.__module__.startswith("pyomo_qpcuts."):
                 _announce()
-                clock.pause()
 
         def on_end(self, ended: Any) -> None:
-            if ended.data["dispatcher"].py_func.__module__.startswith("pyomo_qpcuts."):
-                clock.resume()
+            pass
+
+    class Pauser(event.Listener):
+        def on_start(self, started: Any) -> None:
+            clock.pause()
+
+        def on_end(self, ended: Any) -> None:
+            clock.resume()
 
     event.register("numba:compile", Announcer())
+    # numba holds this lock to compile, and to load from its cache.
+    event.register("numba:compiler_lock", Pauser())
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """A variable that one equation defines is substituted, where that leaves the model no denser.
 
-These are slacks, aliases, short sums, and residuals of integers whose squares the objective holds.
+These are slacks, aliases, short sums, and sums of binaries that the objective multiplies.
 """
 
 import numpy as np
@@ -12,8 +12,8 @@ from pyomo_qpcuts.problem.problem import Problem
 
 LEAST_PIVOT = 0.01
 """A sum is solved for no coefficient under this share of its largest."""
-MAX_DENSE_INTEGERS = 400
-"""Squared residuals are multiplied out up to this many integers, which the conic bound takes."""
+MAX_DENSE_BINARIES = 400
+"""Sums are multiplied out up to this many binaries, which the conic bound takes."""
 MAX_ALIAS_SHIFT = 100.0
 """A factor is not replaced by a variable that lies this many of its own sizes away."""
 
@@ -38,22 +38,20 @@ def substitute_defined_variables(problem: Problem) -> Reduced | None:
         & (size >= LEAST_PIVOT * row_maxima(row, size, problem.row_count)[row])
     )
     short_sum = steady & ~is_factor & ((length - 1) * (count - 1) <= length + count)
-    residual = (
+    binary_sum = (
         is_linear & (count == 1) & ~problem.is_row_factor[variable] & ~problem.binary[variable]
     )
-    residual &= problem.row_sums(~problem.binary[variable])[row] == 1
-    residual &= (problem.quadratic.diagonal()[variable] > 0) & (
-        problem.binary.sum() <= MAX_DENSE_INTEGERS
-    )
+    binary_sum &= problem.row_sums(~problem.binary[variable])[row] == 1
+    binary_sum &= is_factor & (problem.binary.sum() <= MAX_DENSE_BINARIES)
     # A binary that fills up an equation is part of an assignment, which engines look for.
     slack &= ~problem.binary[variable] | (problem.row_sums(slack) == 1)[row] & (
         problem.row_count == 1
     )
-    if not (is_equation[row] & (slack | alias | short_sum | residual)).any():
+    if not (is_equation[row] & (slack | alias | short_sum | binary_sum)).any():
         return None
 
     pivots = Pivots(problem, np.where(is_equation[row], side, np.nan))
-    wanted = pivots.usable & (slack | alias | (short_sum | residual) & pivots.is_free)
+    wanted = pivots.usable & (slack | alias | (short_sum | binary_sum) & pivots.is_free)
     chosen = np.flatnonzero(wanted)
     ranks = (-problem.reach[variable], count, is_factor, is_integer, ~slack)
     return pivots.eliminate(chosen[np.lexsort([rank[chosen] for rank in ranks])])

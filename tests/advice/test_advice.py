@@ -2,13 +2,16 @@
 
 import sys
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts import generators, plots
+from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
+from pyomo_qpcuts.problem.problem import Problem
 from tests.knapsack.references import convex_minimum
 from tests.lifting.support import printed, transformed
 from tests.oracles import brute_force
@@ -38,6 +41,59 @@ def test_analyze_tells_missing_bounds_from_implied_ones():
     analysis = qpcuts.analyze(model)
     assert (analysis.derived, analysis.unbounded) == (["x"], ["y"])
     assert model.x.ub is None
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: generators.nowak_standard_qp(9, 0.7),
+        lambda: generators.knapsack(12, 0.8, seed=2),
+        lambda: generators.box_qp(10, 1.0, seed=1),
+        lambda: build_model(assignment_problem(4)),
+    ],
+)
+def test_the_first_advice_closes_about_as_much_as_any(build):
+    advised = qpcuts.analyze(build()).transformations
+    closed = {
+        entry.name: entry.gap_closed for entry in qpcuts.compare(build(), time_limit=2).entries
+    }
+    assert len(advised) <= 3
+    assert closed[advised[0]] >= 0.95 * max(closed.values())
+    assert min(closed[name] for name in advised) > 0
+
+
+def assignment_problem(size):
+    random, eye, ones = np.random.default_rng(1), np.eye(size), np.ones(size)
+    square = np.kron(*(np.triu(random.integers(1, 9, (size, size)), 1) for _ in range(2)))
+    rows = np.vstack([np.kron(eye, ones), np.kron(ones, eye)])
+    flipped = square.reshape([size] * 4).transpose(0, 3, 2, 1).reshape(square.shape)
+    return Problem.of(
+        np.zeros(size**2),
+        1,
+        integer=True,
+        quadratic=square + flipped,
+        matrix=rows,
+        row_lower=1,
+        row_upper=1,
+    )
+
+
+def test_a_convex_model_is_told_so_and_needs_no_bounds():
+    model = plane(lambda x, y: (x - y) ** 2 + x**2 - y, lambda x, y: x + y >= 1, x=(None, None))
+    analysis = qpcuts.analyze(model)
+    assert (analysis.convex, analysis.method, analysis.unbounded) == (True, "convex", [])
+    assert analysis.transformations == ["qpcuts.convexify"]
+
+
+def test_a_bound_whose_lack_decides_the_engine_is_asked_for():
+    model = generators.box_qp(20, 1.0)
+    model.bought, model.sold = pyo.Var(), pyo.Var()
+    model.rows = pyo.ConstraintList()
+    for k in (1, 2, 3):
+        model.rows.add(model.bought - k * model.sold >= model.x[k])
+    analysis = qpcuts.analyze(model)
+    assert analysis.method == "cuts"
+    assert analysis.unbounded[0] in analysis.reason
 
 
 def test_names_stay_text():

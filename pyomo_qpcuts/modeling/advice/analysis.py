@@ -5,24 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
-from pyomo_qpcuts.cuts.odd_cycle import OddCycles
-from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
-from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
+from pyomo_qpcuts.decomposition.blocks import find_blocks
 from pyomo_qpcuts.driver.forecast import forecast
+from pyomo_qpcuts.modeling.advice.findings import findings, ranked
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.lifting.source import read_source
 from pyomo_qpcuts.numerics.arrays import BoolArray
-from pyomo_qpcuts.problem.knapsack_rows import knapsack_rows
-from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
-from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 
-_SMALL = 60
-"""Up to this many variables the dense and the extended formulations take seconds."""
-_FEW_PRODUCTS = 400
 _MOST_NAMES = 8
 
 
@@ -37,13 +28,16 @@ class Analysis(Tabular):
     structure:
         A phrase for each structure that a method can use.
     unbounded:
-        The factors of products that have no finite bound, given or implied.
+        The variables that have no finite bound, given or implied, and are in a product or keep
+        the solver from a faster engine. A convex model needs none.
     derived:
         The factors whose missing bounds follow from the constraints.
     blocks:
         The blocks of a model whose products are all binary.
     transformations:
-        Those that apply, and are worth trying at this size.
+        At most three to try for a bound, the most promising first.
+    applicable:
+        All that apply at this size, in the same order.
     method:
         What `SolverFactory("qpcuts")` would start with, for the `reason` given.
     convex:
@@ -62,6 +56,7 @@ class Analysis(Tabular):
     transformations: list[str]
     method: str
     reason: str
+    applicable: list[str] = field(default_factory=list)
     convex: bool = False
     presolve: str = ""
     warnings: list[str] = field(default_factory=list, compare=False)
@@ -97,7 +92,8 @@ def analyze(model: BlockData) -> Analysis:
     choice = forecast(given)
     binary = problem.is_factor.any() and problem.binary[problem.is_factor].all()
     blocks = find_blocks(problem) if binary else []
-    findings = _findings(problem, [len(block) for block in blocks])
+    found = findings(problem, [len(block) for block in blocks])
+    advised, applicable = ranked(found)
 
     def names(chosen: BoolArray) -> list[str]:
         return [given.variable_names[index] for index in np.flatnonzero(chosen).tolist()]
@@ -112,48 +108,20 @@ def analyze(model: BlockData) -> Analysis:
             "quadratic_constraints": int((~problem.is_linear_row).sum()),
             "products": len(problem.products[0]),
         },
-        structure=[phrase for phrase, _ in findings if phrase],
-        unbounded=names(is_open),
+        structure=[phrase for phrase, _ in found if phrase],
+        unbounded=[]
+        if choice.method == "convex"
+        else list(dict.fromkeys(names(is_open) + list(choice.lack_bounds))),
         derived=names(was_open & ~is_open),
         blocks=[[given.variable_names[index] for index in block.tolist()] for block in blocks],
-        transformations=[f"qpcuts.{name}" for _, names in findings for name in names],
+        transformations=advised,
+        applicable=applicable,
         method=choice.method,
         reason=choice.reason,
         convex=choice.convex,
         presolve=choice.presolve,
         warnings=caveats(model),
     )
-
-
-def _findings(problem: Problem, block_sizes: list[int]) -> list[tuple[str, list[str]]]:
-    """Return each structure in words, with the transformations that use it."""
-    if not problem.is_factor.any():
-        return [("no products: any MILP solver takes it as it is", [])]
-    lifted, found = LiftedProblem(problem), [("", ["mccormick"])]
-    if count := int((problem.is_linear_row & (abs(problem.matrix) @ problem.is_factor > 0)).sum()):
-        found.append((f"{_counted(count, 'linear constraint')} on factors", ["rlt"]))
-    continuous = (problem.is_factor & ~problem.integer).any()
-    if continuous and (count := len(simplices(lifted))):
-        stars = ["star_envelope"] if StarEnvelopes().separators(lifted) else []
-        rows = f"{_counted(count, 'inequality', 'inequalities')} that can be scaled to a simplex"
-        found.append(("a standard QP" if is_standard_qp(problem) else rows, ["msc", *stars]))
-    # On a row with equal weights the covers say nothing new.
-    if count := sum(bool(np.ptp(row.weights)) for row in knapsack_rows(problem)):
-        found.append((_counted(count, "knapsack"), ["knapsack"]))
-    if OddCycles().separators(lifted):
-        compact = ["aoc_extended"] if len(lifted.products) <= _FEW_PRODUCTS else []
-        found.append(("cycles of products", ["odd_cycle", *compact]))
-    if block_sizes:
-        largest = max(block_sizes)
-        phrase = f"binary products in {_counted(len(block_sizes), 'block')} of up to {largest}"
-        found.append((phrase, ["bqp_dw"] if largest <= SEARCHABLE_SIZE else []))
-    if problem.quadratic.nnz and problem.size <= _SMALL:
-        found.append(("", ["convexify"]))
-    return found
-
-
-def _counted(count: int, singular: str, plural: str = "") -> str:
-    return f"{count} {singular if count == 1 else plural or singular + 's'}"
 
 
 def _some(names: list[str]) -> str:

@@ -13,6 +13,7 @@ from pyomo_qpcuts.modeling.advice.analysis import analyze
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.lifting.record import Lifting, record_of
+from pyomo_qpcuts.modeling.loop_options import AUTO_WORK
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -75,12 +76,12 @@ def compare(
 ) -> Comparison:
     """Apply each transformation to a copy of the model, and tabulate bound, size and time.
 
-    By default the transformations are those that `analyze` recommends. `time_limit` is in seconds,
-    for each transformation, for each relaxation, and for one solve that finds the optimum. Bounds
-    ignore integrality, and are valid even when time runs out.
+    By default the transformations are all that apply. `time_limit` is in seconds, for each
+    transformation, for each relaxation, and for one solve that finds the optimum. Bounds ignore
+    integrality, and are valid even when time runs out.
     """
     time_limit = non_negative_number(time_limit)
-    given = analyze(model).transformations if transformations is None else transformations
+    given = analyze(model).applicable if transformations is None else transformations
     names = [transformation_name(name) for name in ([given] if isinstance(given, str) else given)]
     original = model.clone()
     if record_of(original) is not None:
@@ -109,13 +110,16 @@ def _entry(
     model: BlockData, name: str, time_limit: float, base: Entry | None, best: float | None
 ) -> Entry:
     transformation, clock = TransformationFactory(name), Deadline()
-    options = {"time_limit": time_limit} if "time_limit" in transformation.CONFIG else {}
+    limits = {"time_limit": time_limit, "work_limit": AUTO_WORK}
+    options = {name: limit for name, limit in limits.items() if name in transformation.CONFIG}
     try:
         relaxed = transformation.create_using(model, **options)
     except ModelError as error:
         return Entry(name, note=str(error))
     problem, deadline = extract(relaxed).problem, Deadline(time_limit)
-    bound = problem.sign * convex_bound(problem, deadline) + 0.0
+    proved = None if record_of(relaxed) is None else Lifting(relaxed).bound
+    known = -math.inf if proved is None else problem.sign * proved
+    bound = problem.sign * max(convex_bound(problem, deadline), known) + 0.0
     start, closed = bound if base is None else base.bound, None
     if start is not None and best is not None and math.isfinite(start - bound):
         is_open = abs(best - start) > 1e-6 * max(1.0, abs(best))

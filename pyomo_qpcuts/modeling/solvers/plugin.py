@@ -124,7 +124,7 @@ class SolverPlugin(SolverBase):
             )
         run.log.note(run.statistics.table())
         if deadline.compiling > _NOTICEABLE_SECONDS:
-            run.log.note(f"Compiling took {deadline.compiling:.1f} s, outside the time limit.")
+            run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
             f"objective {run.log.number(outcome.objective)}, bound "

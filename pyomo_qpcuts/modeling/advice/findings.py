@@ -1,0 +1,91 @@
+"""The structures that transformations use, ranked by how much of the gap they tend to close."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
+from pyomo_qpcuts.cuts.odd_cycle import OddCycles
+from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES
+from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
+from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.problem.convexity import is_semidefinite
+from pyomo_qpcuts.problem.knapsack_rows import knapsack_rows
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.quadratic_knapsack import is_quadratic_knapsack
+from pyomo_qpcuts.problem.standard_qp import is_standard_qp
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+
+MOST_ADVICE = 3
+_SMALL = 60
+"""Up to this many variables the dense and the extended formulations take seconds."""
+_FEW_PRODUCTS = 400
+_PAIRS_PER_VARIABLE = 2
+_EXACT, _MADE_FOR_IT, _STRONG, _GOOD, _FAIR, _APPLIES = range(6)
+
+
+class Finding(NamedTuple):
+    """A structure in words, and the rank of each transformation that uses it."""
+
+    phrase: str
+    ranks: dict[str, int]
+
+
+def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
+    """Return what a problem with derived bounds has."""
+    if not problem.is_factor.any():
+        return [Finding("no products: any MILP solver takes it as it is", {})]
+    lifted, found = LiftedProblem(problem), [Finding("", {"mccormick": _APPLIES})]
+    fits = problem.size <= MAX_VARIABLES
+    continuous = (problem.is_factor & ~problem.integer).any()
+    if (
+        problem.quadratic.nnz
+        and problem.is_linear_row.all()
+        and continuous
+        and is_semidefinite(problem.quadratic)
+    ):
+        return [*found, Finding("a convex objective", {"convexify": _EXACT} if fits else {})]
+    if fits and np.isfinite(problem.reach[problem.is_factor]).all():
+        # It lifts every pair of factors, which sparse products do not repay.
+        is_dense = problem.pair_count >= _PAIRS_PER_VARIABLE * problem.size
+        found.append(Finding("", {"sdp": _STRONG if is_dense else _APPLIES}))
+    on_factors = problem.is_linear_row & (abs(problem.matrix) @ problem.is_factor > 0)
+    if count := int(on_factors.sum()):
+        found.append(Finding(f"{_counted(count, 'linear constraint')} on factors", {"rlt": _FAIR}))
+    if continuous and (count := len(simplices(lifted))):
+        rank = _GOOD if is_standard_qp(problem) else _APPLIES
+        stars = {"star_envelope": rank} if StarEnvelopes().separators(lifted) else {}
+        rows = f"{_counted(count, 'inequality', 'inequalities')} that can be scaled to a simplex"
+        found.append(Finding("a standard QP" if rank == _GOOD else rows, {"msc": rank, **stars}))
+    # On a row with equal weights the covers say nothing new.
+    if count := sum(bool(np.ptp(row.weights)) for row in knapsack_rows(problem)):
+        found.append(
+            Finding(
+                _counted(count, "knapsack"),
+                {"knapsack": _MADE_FOR_IT if is_quadratic_knapsack(problem) else _GOOD},
+            )
+        )
+    if OddCycles().separators(lifted):
+        # Cycles know only the box, so constraints on the factors leave them little to cut.
+        ranks = {"odd_cycle": _APPLIES if on_factors.any() else _GOOD}
+        ranks |= {"aoc_extended": _APPLIES} if len(lifted.products) <= _FEW_PRODUCTS else {}
+        found.append(Finding("cycles of products", ranks))
+    if block_sizes:
+        largest = max(block_sizes)
+        phrase = f"binary products in {_counted(len(block_sizes), 'block')} of up to {largest}"
+        rank = _MADE_FOR_IT if len(block_sizes) > 1 and problem.row_count else _APPLIES
+        found.append(Finding(phrase, {"bqp_dw": rank} if largest <= SEARCHABLE_SIZE else {}))
+    if problem.quadratic.nnz and problem.size <= _SMALL:
+        found.append(Finding("", {"convexify": _APPLIES}))
+    return found
+
+
+def ranked(found: list[Finding]) -> tuple[list[str], list[str]]:
+    """Return the transformations to try first, and all that apply, best first."""
+    ranks = {f"qpcuts.{name}": rank for finding in found for name, rank in finding.ranks.items()}
+    names = sorted(ranks, key=ranks.__getitem__)
+    return [name for name in names if ranks[name] < _APPLIES][:MOST_ADVICE] or names[:1], names
+
+
+def _counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count} {singular if count == 1 else plural or singular + 's'}"
