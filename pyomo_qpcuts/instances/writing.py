@@ -54,6 +54,8 @@ def _shortest(value: float) -> str:
 
 def write_relaxation(path: Path, model: ConcreteModel, keep_integers: bool) -> None:
     """Write an LP or MPS file, by the extension. Unless they are kept, relax the integers."""
+    import pyomo.environ  # noqa: F401  Registers the writers, and is too slow for every start.
+
     if not keep_integers:
         TransformationFactory("core.relax_integer_vars").apply_to(model)
     labels: dict[int, str] = {}

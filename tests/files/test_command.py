@@ -1,6 +1,8 @@
 """The `qpcuts` command: its output and its exit codes."""
 
 import json
+import subprocess
+import sys
 
 import highspy
 import pyscipopt
@@ -9,7 +11,7 @@ import pytest
 from pyomo_qpcuts.cli import main
 from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.instances.reading import read_problem
-from tests.files.samples import CONDITIONS, LP, QPLIB, SAMPLES
+from tests.files.samples import CONDITIONS, LP, QPLIB, SAMPLES, saved
 
 
 @pytest.fixture
@@ -173,3 +175,10 @@ def test_every_command_takes_conditions(run, tmp_path, name):
     assert 10 <= report("bound", "--write", str(tmp_path / "out.lp"))["bound"] <= 12
     assert report("analyze")["structure"]
     assert report("compare")["objective"] == pytest.approx(10, rel=1e-4)
+
+
+def test_a_new_process_has_all_of_pyomo_that_writing_needs(tmp_path):
+    program = "import sys; from pyomo_qpcuts.cli import main; sys.exit(main())"
+    source, output = saved(tmp_path, "a.lp", CONDITIONS["a.lp"]), tmp_path / "out.mps"
+    subprocess.run([sys.executable, "-c", program, "bound", source, "--write", output], check=True)
+    assert "cap" in " ".join(read_problem(output).row_names)
