@@ -25,6 +25,7 @@ from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number, parse_options
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.precompile.cache import fill_cache
 from pyomo_qpcuts.relaxation.convex_bound import convex_bound
 
 BAD_INPUT = 2
@@ -57,21 +58,32 @@ _SOLVER_FLAGS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     options = _parser().parse_args(arguments)
-    # With --json the standard output holds nothing but the result.
-    log = None if options.quiet else sys.stderr if options.json else sys.stdout
     try:
-        _check_output(options)
-        reading = parse_file(options.file, options.format, options.problem)
-        for warning in reading.warnings:
-            print(f"qpcuts: warning: {warning}", file=sys.stderr)
-        if log:
-            print(reading, file=log, flush=True)
-        result = options.command(reading, options, log)
+        return _compile(options) if options.command is None else _run_on_file(options)
     except (OSError, ValueError, ImportError) as error:
         print(f"qpcuts: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return EXIT_CODES["interrupted"]
+
+
+def _compile(options: argparse.Namespace) -> int:
+    cold = fill_cache(lambda line: options.quiet or print(line, flush=True))
+    if cold:
+        print(f"qpcuts: left to compile on first use: {', '.join(cold)}", file=sys.stderr)
+    return 0
+
+
+def _run_on_file(options: argparse.Namespace) -> int:
+    # With --json the standard output holds nothing but the result.
+    log = None if options.quiet else sys.stderr if options.json else sys.stdout
+    _check_output(options)
+    reading = parse_file(options.file, options.format, options.problem)
+    for warning in reading.warnings:
+        print(f"qpcuts: warning: {warning}", file=sys.stderr)
+    if log:
+        print(reading, file=log, flush=True)
+    result = options.command(reading, options, log)
     report = result if isinstance(result, dict) else dataclasses.asdict(result)
     if options.json:
         source = {"file": options.file, "format": reading.format, "sense": reading.sense}
@@ -228,11 +240,15 @@ def _parser() -> argparse.ArgumentParser:
     bound = add_command("bound", _bound, "compute the bound of a relaxation")
     analysis = add_command("analyze", _analyze, "say what structure a model has, and what to use")
     comparison = add_command("compare", _compare, "tabulate the bounds of the transformations")
+    summary = "compile the inner loops now, so that no solve has to"
+    compilation = commands.add_parser("compile", help=summary, description=summary)
+    compilation.set_defaults(command=None)
     for command in (solve, bound):
         command.add_argument("--time-limit", metavar="SECONDS")
         command.add_argument(
             "-o", "--option", action="append", default=[], metavar="NAME=VALUE", help="any option"
         )
+    for command in (solve, bound, compilation):
         command.add_argument("-q", "--quiet", action="store_true", help="print no progress log")
     solve.add_argument("--solver", choices=["qpcuts", "qpcuts.dw"], default="qpcuts")
     for name, summary in _SOLVER_FLAGS.items():

@@ -1,0 +1,1 @@
+"""Filling numba's cache ahead of the first solve."""
