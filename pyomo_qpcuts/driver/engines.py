@@ -21,6 +21,7 @@ from pyomo_qpcuts.methods.hosts.cut_choice import MIN_FACTORS, has_many_cycles
 from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
 from pyomo_qpcuts.methods.max_cut import solve as max_cut
+from pyomo_qpcuts.methods.sparse_sdp import solve as sparse_sdp
 from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -164,6 +165,12 @@ CONES = Engine(
     _plain(cones.solve),
     may_hand_over=True,
 )
+SPARSE_SDP = Engine(
+    "sparse_sdp",
+    _because("sparse rows that hold squares down", sparse_sdp.suits),
+    _plain(sparse_sdp.solve),
+    may_hand_over=True,
+)
 CONVEX = Engine(
     "convex",
     _because("a continuous convex model", convex.suits),
@@ -218,6 +225,7 @@ AUTOMATIC = (
     MAX_CUT,
     ASSIGNMENT,
     CONES,
+    SPARSE_SDP,
     BRANCH_AND_PRICE,
     ROOT_CUTS,
     CONIC,

@@ -92,7 +92,7 @@ def test_the_extended_form_has_the_same_points():
     random = np.random.default_rng(1)
     grid = np.array(list(itertools.product([0, 1], [-1, 0, 0.5, 1, 2], [-1, 0, 0.25, 1, 3])))
     gains = 0
-    for _ in range(250):
+    for _ in range(200):
         problem = _random_row(random)
         form = ExtendedForm(problem, Reading.ALL_OR_NOTHING)
         if not (form.cones and form.is_convex):

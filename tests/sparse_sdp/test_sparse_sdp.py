@@ -8,10 +8,12 @@ import pytest
 import scipy.sparse as sp
 
 from pyomo_qpcuts.conic.chordal.extension import chordal_extension
+from pyomo_qpcuts.driver.solve import solve
 from pyomo_qpcuts.methods.cones.interior import Relaxed
 from pyomo_qpcuts.methods.sparse_sdp import solve as sparse_sdp
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run
 from tests.oracles import scip_optimum
 from tests.sparse_sdp.cases import power_flow, sparse_problem
@@ -70,14 +72,14 @@ def test_no_bound_passes_the_optimum(seed):
 
 
 def test_inexact_multipliers_still_give_a_valid_bound(monkeypatch):
-    problem, solve = power_flow(0, 6), sparse_sdp.solve_relaxation
+    problem, exact = power_flow(0, 6), sparse_sdp.solve_relaxation
     optimum, random = _after_bound(problem).incumbent.value, np.random.default_rng(0)
 
     def shaken(values):
         return values * (1 + 1e-3 * random.normal(size=values.shape))
 
     def inexact(*arguments):
-        point, *duals, blocks = solve(*arguments)
+        point, *duals, blocks = exact(*arguments)
         return Relaxed(point, *map(shaken, duals), list(map(shaken, blocks)))
 
     monkeypatch.setattr(sparse_sdp, "solve_relaxation", inexact)
@@ -97,3 +99,10 @@ def test_what_does_not_suit_and_what_has_no_time():
     problem = power_flow(0, 6)
     assert not sparse_sdp.suits(dataclasses.replace(problem, integer=np.full(problem.size, True)))
     assert _after_bound(problem, time_limit=0).bound == -np.inf
+
+
+def test_a_solve_ends_at_the_bound():
+    problem = power_flow(2, 9)
+    outcome = solve(problem, Run(problem))
+    assert (outcome.method, outcome.status) == ("sparse_sdp", Status.OPTIMAL)
+    assert problem.is_feasible(outcome.point)

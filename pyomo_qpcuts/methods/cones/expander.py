@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_qpcuts.methods.cones.pseudocosts import Pseudocosts
 from pyomo_qpcuts.methods.cones.simplex import Basis, Result, TangentSimplex
-from pyomo_qpcuts.methods.cones.simplex_kernels import SOLVED, STOPPED
+from pyomo_qpcuts.methods.cones.simplex_kernels import FRACTIONAL, SOLVED, STOPPED
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
@@ -56,11 +56,15 @@ class TangentExpander:
         """`problem` is the given one, whose variables come first in `simplex`."""
         self._problem, self.simplex, self._limits = problem, simplex, limits
         self._integers = np.flatnonzero(problem.integer)
-        self._pseudocosts = Pseudocosts(self._integers, problem.size)
+        self.pseudocosts = Pseudocosts(self._integers, problem.size)
         self.nodes = 0
         self._dives = 0
         self._probe_work = 0.0
         self._discarded = math.inf
+
+    def limit_perturbation(self, value: float) -> None:
+        """Before the root, fit the perturbation to the gap that an optimum near `value` allows."""
+        self.simplex.limit_perturbation(self._spare(value))
 
     def root(self, bound: float) -> Node[TangentNode]:
         """Return the whole problem as a node."""
@@ -86,14 +90,14 @@ class TangentExpander:
             bound = max(bound, result.bound)
             if branching:
                 gain = min(result.value, cutoff) - branching.parent_value
-                self._pseudocosts.record(*branching[:3], gain)
+                self.pseudocosts.record(*branching[:3], gain)
             if bound >= cutoff:
                 return Expansion(children, min(self._discarded, bound))
             if deadline.expired:
                 return Expansion(
                     [*children, self._node(simplex.basis, None, bound)], self._discarded
                 )
-            variable, doubtful = self._pseudocosts.rank(
+            variable, doubtful = self.pseudocosts.rank(
                 simplex.scaled_point, simplex.lower, simplex.upper
             )
             if variable < 0:
@@ -116,6 +120,32 @@ class TangentExpander:
                     children.append(self._node(basis, branching, max(bound, bounds[direction])))
             if not go_on:
                 return Expansion(children, self._discarded)
+
+    def round_up(self, node: Node[TangentNode], incumbent: Incumbent, deadline: Deadline) -> None:
+        """Look for a first point: round up the nearest variable, or down if that fails, again."""
+        simplex, integers = self.simplex, self._integers
+        simplex.lower[integers], simplex.upper[integers], basis, _ = node.state
+        simplex.move_to(basis)
+        gain, other = 10 * self._least_gain(node.bound, math.inf), None
+        for _ in range(2 * len(integers) + 20):
+            result = simplex.solve(math.inf, gain, deadline)
+            if result.ending != SOLVED:
+                if other is None or deadline.expired:
+                    return
+                (variable, half, basis), other = other, None
+                simplex.lower[variable], simplex.upper[variable] = half
+                simplex.move_to(basis)
+                continue
+            fractions = simplex.scaled_point[integers] % 1
+            fractions[fractions > 1 - FRACTIONAL] = 0.0
+            if fractions.max() <= FRACTIONAL:
+                incumbent.offer(simplex.point[: self._problem.size], repair=True)
+                return
+            variable = integers[fractions.argmax()]
+            box = simplex.lower[variable], simplex.upper[variable]
+            down, up = _halves(simplex.scaled_point[variable], *box)
+            other = (variable, down, simplex.basis)
+            simplex.lower[variable], simplex.upper[variable] = up
 
     def _node(self, basis: Basis, branching: Branching | None, bound: float) -> Node[TangentNode]:
         lower, upper = self.simplex.lower[self._integers], self.simplex.upper[self._integers]
@@ -142,16 +172,18 @@ class TangentExpander:
         """Return how far the bound is below the value, in what the gap can spare."""
         if result.ending != SOLVED:
             return 0.0
+        return (result.value - result.bound) / self._spare(result.value)
+
+    def _spare(self, value: float) -> float:
         limits = self._limits
-        gap = max(limits.abs_gap, max(limits.rel_gap, 1e-9) * abs(result.value), 1e-300)
-        return (result.value - result.bound) / (SPARE_SHARE * gap)
+        return SPARE_SHARE * max(limits.abs_gap, max(limits.rel_gap, 1e-9) * abs(value), 1e-300)
 
     def _solve_root(self, cutoff: float, deadline: Deadline) -> Result:
         """Solve, and start again if the perturbation of the costs takes too much of the gap."""
         simplex = self.simplex
         result = self._solve_in_rounds(cutoff, deadline)
-        if 1 < (shortfall := self._shortfall(result)) < math.inf:
-            simplex.perturb(simplex.perturbation / (10 * shortfall))
+        if 2 < self._shortfall(result) < math.inf:
+            self.limit_perturbation(result.value)
             simplex.move_to(simplex.first_basis(), fresh=True)
             result = self._solve_in_rounds(cutoff, deadline)
         return result
@@ -171,8 +203,8 @@ class TangentExpander:
 
     def _look_ahead(self, value: float, cutoff: float) -> tuple[int, tuple[float, float]]:
         """Probe variables with little history; return the best one and its children's bounds."""
-        before, scores, proved = self.simplex.work, self._pseudocosts.scores, {}
-        for variable in self._pseudocosts.unreliable()[:MAX_PROBES].tolist():
+        before, scores, proved = self.simplex.work, self.pseudocosts.scores, {}
+        for variable in self.pseudocosts.unreliable()[:MAX_PROBES].tolist():
             gains, proved[variable] = self._probe(variable, value, cutoff)
             if max(proved[variable]) >= cutoff:
                 scores[variable] = math.inf
@@ -196,7 +228,7 @@ class TangentExpander:
         )
         gains = min(down.value, cutoff) - value, min(up.value, cutoff) - value
         for direction in range(2):
-            self._pseudocosts.record(variable, direction, abs(direction - at % 1), gains[direction])
+            self.pseudocosts.record(variable, direction, abs(direction - at % 1), gains[direction])
         return gains, (down.bound, up.bound)
 
 

@@ -6,13 +6,14 @@ tangent is valid.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.methods.cones.forms import Cone, Form, combined, stacked
+from pyomo_qpcuts.methods.cones.forms import Cone, Form, combined
+from pyomo_qpcuts.methods.cones.units import balanced, column_units
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
@@ -50,24 +51,26 @@ def solve_relaxation(
     Each of the `blocks` is a symmetric matrix of variables that must be semidefinite.
     """
     size = problem.size
-    rows, unit = _rows_and_bounds(problem), np.abs(problem.linear).max() or 1.0
+    rows, units = _rows_and_bounds(problem), column_units(problem, cones)
+    unit = np.abs(problem.linear * units).max() or 1.0
     equal, unequal = (np.flatnonzero(test(rows.lower, rows.upper)) for test in (np.equal, np.less))
     equations, (inequalities, origin) = rows[equal], rows[unequal].one_sided()
-    forms, constants = stacked([form for cone in cones for form in cone.forms], size)
+    forms, constants, slope_factors, tangent_factors = balanced(cones, units)
     rotation = sp.kron(sp.identity(len(cones)), _TO_LORENTZ, format="csr")
     triangles = [np.tril_indices(len(block)) for block in blocks]
     weights = [np.where(row == column, 1.0, np.sqrt(2)) for row, column in triangles]
     columns = np.concatenate([[], *(b[part] for b, part in zip(blocks, triangles, strict=True))])
     entries = [(np.arange(len(columns)), columns, np.concatenate([[], *weights]))]
     packed = Rows.from_entries((len(columns), size), entries, upper=0.0)
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_iter = False, deadline.remaining, 60
-    settings.max_threads, settings.chordal_decomposition_enable = 1, False
-    matrices = [equations.matrix, inequalities.matrix, -rotation @ forms, -packed.matrix]
+    matrices = [
+        equations.matrix * units,
+        inequalities.matrix * units,
+        -rotation @ forms.matrix,
+        -packed.matrix * units,
+    ]
     sides = [equations.upper, inequalities.upper, rotation @ constants, packed.upper]
-    solution = clarabel.DefaultSolver(
-        sp.csc_array((size, size)),
-        problem.linear / unit,
+    solution = _run_clarabel(
+        problem.linear * units / unit,
         sp.vstack(matrices, format="csc"),
         np.concatenate(sides),
         [
@@ -76,22 +79,41 @@ def solve_relaxation(
             *(clarabel.SecondOrderConeT(3) for _ in cones),
             *(clarabel.PSDTriangleConeT(len(block)) for block in blocks),
         ],
-        settings,
-    ).solve()
-    point, duals = np.array(solution.x), unit * np.array(solution.z)
+        deadline,
+    )
+    point, duals = units * solution.x, unit * np.array(solution.z)
     if "Infeasible" in str(solution.status) or not np.isfinite(np.append(point, duals)).all():
         return None
     lengths = [len(equations) + len(inequalities), 3 * len(cones), *map(len, weights)]
     on_rows, on_cones, *on_blocks = np.split(duals, np.cumsum(lengths)[:-1])
     _, on_right, on_square = (on_cones.reshape(-1, 3) @ _TO_LORENTZ).T
     with np.errstate(all="ignore"):
-        slopes = np.clip(np.nan_to_num(-on_square / (2 * on_right)), -1e6, 1e6)
+        slopes = np.clip(np.nan_to_num(-on_square / (2 * on_right * slope_factors)), -1e6, 1e6)
     block_duals = [np.zeros(block.shape) for block in blocks]
     for dual, part, values, weight in zip(block_duals, triangles, on_blocks, weights, strict=True):
         dual[part] = dual[part[::-1]] = values / weight
     on_rows[: len(equal) + np.isfinite(rows.upper[unequal]).sum()] *= -1
     row_duals = np.bincount(np.append(equal, unequal[origin]), on_rows, len(rows)).astype(float)
-    return Relaxed(point, slopes, on_right, row_duals[: problem.row_count], block_duals)
+    return Relaxed(
+        point, slopes, on_right * tangent_factors, row_duals[: problem.row_count], block_duals
+    )
+
+
+def _run_clarabel(
+    cost: FloatArray, matrix: sp.csc_array, sides: FloatArray, kinds: list[Any], deadline: Deadline
+) -> Any:
+    """Solve, and once more with firmer regularisation if a factorisation fails early."""
+    for regularisation in (1e-8, 1e-6):
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit, settings.max_iter = False, deadline.remaining, 60
+        settings.max_threads, settings.chordal_decomposition_enable = 1, False
+        settings.static_regularization_constant = regularisation
+        nothing = sp.csc_array((len(cost), len(cost)))
+        solution = clarabel.DefaultSolver(nothing, cost, matrix, sides, kinds, settings).solve()
+        gap = abs(solution.obj_val - solution.obj_val_dual)
+        if "Numerical" not in str(solution.status) or gap <= 1e-4 * abs(solution.obj_val):
+            break
+    return solution
 
 
 def _rows_and_bounds(problem: Problem) -> Rows:

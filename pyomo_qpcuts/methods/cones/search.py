@@ -25,10 +25,11 @@ from pyomo_qpcuts.search.tree import branch_and_bound
 
 FIRST_CHECK = 0.15
 """The work, in rough seconds after the root, at which the gap is first noted."""
-LEAST_PROGRESS = 0.15
+LEAST_PROGRESS = 0.2
 """The share of the gap that must close while the work doubles."""
-LEAST_CURVED_PROGRESS = 0.03
-"""The same for a model with as many cones as integers, on which a host is slow too."""
+SMALL_GAP = 0.1
+"""Within this relative gap, the search keeps a model on which a host is slow too: one with hidden
+cones, with perspectives, or with as many cones as integers."""
 
 
 def search_tangents(problem: Problem, form: ExtendedForm, run: Run) -> Outcome | None:
@@ -36,16 +37,18 @@ def search_tangents(problem: Problem, form: ExtendedForm, run: Run) -> Outcome |
     linear = derive_missing_bounds(form.without_cones(), np.zeros(len(form.lower), bool))
     if linear is None:
         return None
-    slopes = None
+    relaxed = None
     if len(form.cones) >= MIN_CONES:
         with run.statistics.timed("bound", "conic relaxation") as tally:
             if relaxed := solve_relaxation(linear, form.cones, run.deadline):
-                slopes = relaxed.slopes
                 run.incumbent.offer(relaxed.point[: problem.size])
                 tally.successes += 1
-    expander = TangentExpander(problem, TangentSimplex(linear, form.cones, slopes), run.limits)
-    curved = len(form.cones) >= problem.integer.sum()
-    search = _Search(problem, expander, run, LEAST_CURVED_PROGRESS if curved else LEAST_PROGRESS)
+    simplex = TangentSimplex(linear, form.cones, None if relaxed is None else relaxed.slopes)
+    expander = TangentExpander(problem, simplex, run.limits)
+    if relaxed:
+        expander.limit_perturbation(linear.objective_value(relaxed.point))
+    curved = form.gains > 0 or len(form.cones) >= problem.integer.sum()
+    search = _Search(problem, expander, run, SMALL_GAP if curved else 0.0)
     with run.statistics.timed("bound", "tangents") as tally:
         outcome = branch_and_bound(expander.root(run.bound), search, run)
         tally.successes += outcome.status is Status.OPTIMAL
@@ -65,13 +68,12 @@ def search_tangents(problem: Problem, form: ExtendedForm, run: Run) -> Outcome |
 class _Search:
     """The tree's expander. Once it has given up, it closes every node at the bound it has."""
 
-    def __init__(self, problem: Problem, expander: TangentExpander, run: Run, least: float) -> None:
-        self._expander, self._run, self._least_progress = expander, run, least
-        integers = np.flatnonzero(problem.integer)
-        self.neighbourhoods = Neighbourhoods(expander, integers, run.limits.seed)
+    def __init__(self, problem: Problem, expander: TangentExpander, run: Run, kept: float) -> None:
+        self._expander, self._run, self._kept_gap = expander, run, kept
+        self.neighbourhoods = Neighbourhoods(problem, expander, run.limits.seed)
         self._root: Node[TangentNode] | None = None
         self._has_given_up = False
-        self._root_work, self._next_check, self._last_gap = 0.0, FIRST_CHECK, math.nan
+        self._root_work, self._next_check, self._last_bound = 0.0, FIRST_CHECK, math.nan
 
     @property
     def nodes(self) -> int:
@@ -92,22 +94,26 @@ class _Search:
             expansion = expander.dive(node, incumbent, deadline, 1)
             state = node.state._replace(basis=expander.simplex.basis)
             bound = min(child.bound for child in expansion.children or [node])
-            self._root, self._root_work = Node(state, bound), expander.simplex.work
+            self._root = Node(state, bound)
             self._has_given_up = bound == -math.inf
+            if expansion.children and math.isinf(incumbent.value) and not deadline.expired:
+                expander.round_up(self._root, incumbent, deadline)
+            self._root_work = expander.simplex.work
             return expansion
         expansion = expander.dive(node, incumbent, deadline, self.nodes_left)
         self.neighbourhoods.step(self._root, incumbent, deadline)
         # A leaf that gave no point as good as its bound is likely to keep the gap open.
         leaf = expansion.discarded_bound
         is_stuck = leaf < incumbent.cutoff and incumbent.value - leaf >= 1e-5 * abs(leaf)
-        self._has_given_up = is_stuck or self._is_slow(incumbent.value - node.bound, deadline)
+        self._has_given_up = is_stuck or self._is_slow(incumbent.value, node.bound, deadline)
         return expansion
 
-    def _is_slow(self, gap: float, deadline: Deadline) -> bool:
+    def _is_slow(self, value: float, bound: float, deadline: Deadline) -> bool:
         if self._expander.simplex.work - self._root_work < self._next_check:
             return False
         self._next_check *= 2
-        before, self._last_gap = self._last_gap, gap
+        before, self._last_bound = self._last_bound, bound
         if math.isnan(before) or deadline.remaining < deadline.elapsed:
             return False  # Too early to tell, or too late for a host to catch up.
-        return not gap < (1 - self._least_progress) * before
+        wanted = max((1 - LEAST_PROGRESS) * (value - before), self._kept_gap * abs(bound))
+        return not value - bound < wanted

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.methods.cones import simplex_kernels as kernels
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, Cone, stacked
+from pyomo_qpcuts.methods.cones.forms import Cone
 from pyomo_qpcuts.methods.cones.pseudocosts import fix_by_reduced_costs
 from pyomo_qpcuts.methods.cones.simplex_kernels import Program, Vertex
+from pyomo_qpcuts.methods.cones.units import balanced, column_units
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
@@ -49,11 +50,11 @@ class TangentSimplex:
         """`slopes` are hints: one tangent for each cone, which together nearly give its bound."""
         size = self._size = problem.size
         rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)
-        self._unit = _column_units(problem, cones)
+        self._unit = column_units(problem, cones)
         rows = Rows.of(rows.matrix * self._unit, rows.lower, rows.upper)
         norms = np.sqrt(rows.total(rows.matrix.data**2))
         rows = rows.scaled(1 / power_of_two(np.where(norms > 0, norms, 1.0)))
-        forms, constants, slope_units = _balanced_forms(cones, self._unit)
+        forms, constants, slope_units, _ = balanced(cones, self._unit)
         self._hints = _NO_HINTS if slopes is None else slopes * slope_units
         self.has_hints = slopes is not None
         matrix = sp.vstack([rows.matrix, forms.matrix], format="csr")
@@ -77,7 +78,7 @@ class TangentSimplex:
         self._vertex, self._spare = (_empty_vertex(size, len(rows)) for _ in range(2))
         self.scaled_point = self._vertex.point
         self._reduced, self._spare_reduced = np.zeros(size), np.zeros(size)
-        self.perturb(PERTURBATION)
+        self.limit_perturbation(math.inf)
         self.work = 0.0
         """Rough seconds, from counts."""
         self.pivots = 0
@@ -94,9 +95,9 @@ class TangentSimplex:
         vertex = self._vertex
         return Basis(vertex.member.copy(), vertex.slope.copy(), vertex.side.copy())
 
-    def perturb(self, size: float) -> None:
-        """Let the cost of each bounded variable be off by a share of the largest cost."""
-        self.perturbation = size
+    def limit_perturbation(self, loss: float) -> None:
+        """Perturb the costs so that a bound loses about `loss` at most. Old bases become poor."""
+        size = min(PERTURBATION, 4 * loss / (self._cost_unit * self._size))
         program, width = self._program, self.upper - self.lower
         direction = np.where(program.cost < 0, -1.0, 1.0)
         noise = np.random.default_rng(0).uniform(0.1, 1.0, self._size) / np.maximum(width, 1.0)
@@ -194,29 +195,3 @@ def _empty_vertex(size: int, rows: int) -> Vertex:
         np.zeros(size + 1),
         np.zeros(size + rows, np.int64),
     )
-
-
-def _column_units(problem: Problem, cones: list[Cone]) -> FloatArray:
-    """Return a unit for each variable: that of a narrow range, or of the square that it bounds."""
-    reach = problem.reach
-    unit = np.where(problem.integer | (reach == 0), 1.0, np.minimum(reach, 1.0))
-    for cone in cones:
-        (level, factor), *others = cone.right.items()
-        if not (others or level == CONSTANT or level in cone.left or problem.integer[level]):
-            left, square = (
-                max(abs(a) * (1.0 if j == CONSTANT else unit[j]) for j, a in form.items())
-                for form in (cone.left, *cone.squares)
-            )
-            unit[level] = square * square / abs(left * factor)
-    return power_of_two(unit)
-
-
-def _balanced_forms(cones: list[Cone], unit: FloatArray) -> tuple[Rows, FloatArray, FloatArray]:
-    """Return the forms with u and v about as large, their constants, and what scales a slope."""
-    matrix, constants = stacked([form for cone in cones for form in cone.forms], len(unit))
-    forms = Rows.of(matrix * unit)
-    sizes = forms.largest(np.abs(forms.matrix.data))
-    sizes = np.where(sizes > 0, sizes, np.abs(constants)).reshape(-1, 3)
-    left, right = (1 / power_of_two(np.sqrt(sizes[:, k])) for k in range(2))
-    factor = np.column_stack([left * left, right * right, left * right]).ravel()
-    return forms.scaled(factor), constants * factor, right / left
