@@ -22,7 +22,7 @@ class Alternation(Heuristic):
 
     def applies(self) -> bool:
         """Return whether the model is bilinear."""
-        self.priority = 1.0 if self.context.problem.integer.any() else 0.4
+        self.priority = 0.6 if self.context.problem.integer.any() else 0.4
         return is_bilinear(self.context.problem)
 
     def search(self) -> None:

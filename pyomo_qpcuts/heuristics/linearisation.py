@@ -31,7 +31,7 @@ class Tangents(Heuristic):
     """Makes one step a call. Products with a binary stay, since a host linearises them exactly."""
 
     name = "tangents"
-    priority = 2.0
+    priority = 3.0
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -54,7 +54,7 @@ class Tangents(Heuristic):
         start = None
         if problem.is_feasible(self._point):
             start = np.append(self._point, np.zeros(model.size - problem.size))
-        found = context.solve(model, start)
+        found = context.solve(model, start, patience=1.0 + self._failures)
         if found is None:
             self._failures += 1
             return

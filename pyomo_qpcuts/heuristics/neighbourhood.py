@@ -68,6 +68,7 @@ class Rens(_Neighbourhood):
     """Searches the roundings of a relaxed point."""
 
     name = "rens"
+    priority = 0.5
 
     def search(self) -> None:
         """Solve one neighbourhood."""

@@ -20,7 +20,7 @@ class Pump(Heuristic):
     """Rounds at random thresholds, which breaks cycles."""
 
     name = "pump"
-    priority = 0.7
+    priority = 0.5
 
     def applies(self) -> bool:
         """Return whether the model has rows, binaries and continuous variables."""
