@@ -35,8 +35,7 @@ def complete(context: Context, start: FloatArray) -> bool:
             return True
     else:
         free = is_open(problem.lower, problem.upper) & ~given
-        if free.any() and _finish(context, context.descend_in(free, point, FAR), polish=False):
-            context.polish(context.best if context.best is not None else point)
+        if free.any() and _finish(context, context.descend_in(free, point, FAR)):
             return True
         if any(context.polish(point, barrier) < math.inf for barrier in (NEAR, FAR)):
             return True
@@ -48,10 +47,10 @@ def complete(context: Context, start: FloatArray) -> bool:
     return nearest is not None and _finish(context, nearest[: problem.size])
 
 
-def _finish(context: Context, point: FloatArray | None, polish: bool = True) -> bool:
+def _finish(context: Context, point: FloatArray | None) -> bool:
     if point is None:
         return False
-    return min(context.offer(point), context.polish(point) if polish else math.inf) < math.inf
+    return min(context.offer(point), context.polish(point)) < math.inf
 
 
 def _distance_problem(problem: Problem, point: FloatArray, columns: np.ndarray) -> Problem:

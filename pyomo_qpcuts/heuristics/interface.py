@@ -16,7 +16,7 @@ from pyomo_qpcuts.heuristics.rounding import propagation_work
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.problem.propagation import Propagator
+from pyomo_qpcuts.problem.propagation import Propagator, settle
 from pyomo_qpcuts.search.run import Run
 
 SubSolve: TypeAlias = Callable[
@@ -26,6 +26,8 @@ SubSolve: TypeAlias = Callable[
 
 SAME_VALUE = 1e-6
 """Values that differ by this share count as one."""
+_FAR = 1e9
+"""A point this far along an open variable has run away, and rounding hides what it breaks."""
 _RESTRICTION_WORK = 1.5e-3
 
 
@@ -39,6 +41,7 @@ class Context:
     def __init__(self, problem: Problem, run: Run, sub_solve: SubSolve) -> None:
         self._run, self._sub_solve = run, sub_solve
         lower, upper = problem.lower, problem.upper
+        lower, upper = settle(lower, upper, problem.integer) or (lower, upper)
         if problem.row_count and not problem.binary.all():
             lower, upper = Propagator(problem).tighten(lower, upper) or (lower, upper)
         self._part = Restriction(problem.with_bounds(lower, upper), is_open(lower, upper), lower)
@@ -75,9 +78,9 @@ class Context:
 
     def offer(self, point: FloatArray | None, independent: bool = False) -> float:
         """Offer a point to the run; return its value, or infinity if it is not feasible."""
-        if point is None:
-            return math.inf
         problem, before = self.problem, self.value
+        if point is None or (np.abs(point[np.isinf(problem.reach)]) > _FAR).any():
+            return math.inf
         self.work += 2e-4 + 1e-8 * coefficient_count(problem)
         point = np.where(problem.integer, np.round(point), point)
         kept = self._run.incumbent.offer(self._part.expand(point))

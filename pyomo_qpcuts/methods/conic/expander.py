@@ -155,14 +155,8 @@ class ConicExpander:
         deadline: Deadline,
     ) -> None:
         """Search from the matrix's mean, and from samples of a normal law with its moments."""
-        frame, factor = relaxation.frame, relaxation.admm.factor
-        mean = factor[1:] @ factor[0]
-        starts = [mean]
-        for _ in range(SAMPLES if self.local_search.is_cheap else 0):
-            sample = factor @ random.standard_normal(factor.shape[1])
-            starts.append(mean + sample[1:] - mean * sample[0])
-        for start in starts:
-            self.local_search.improve(frame.point(start), incumbent, random, deadline)
+        for start in relaxation.sample_points(SAMPLES if self.local_search.is_cheap else 0, random):
+            self.local_search.improve(start, incumbent, random, deadline)
 
     def _box_below(
         self, cutoff: float, relaxation: ConicRelaxation, certificate: Certificate

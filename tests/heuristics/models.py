@@ -1,0 +1,95 @@
+"""Small models of the kinds that the heuristics are made for."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+
+
+def binary(size, seed, matrix=None, row_lower=-np.inf, row_upper=np.inf):
+    random = np.random.default_rng(seed)
+    return Problem.of(
+        np.zeros(size),
+        1.0,
+        integer=True,
+        quadratic=random.integers(-9, 10, (size, size)),
+        linear=random.integers(-9, 10, size),
+        matrix=matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+    )
+
+
+def assignment(order, seed):
+    ones, identity = np.ones(order), np.eye(order)
+    rows = np.vstack([np.kron(identity, ones), np.kron(ones, identity)])
+    points = np.array([identity[list(p)].ravel() for p in itertools.permutations(range(order))])
+    return binary(order * order, seed, rows, 1.0, 1.0), points
+
+
+def ordering(items, seed):
+    pairs = list(itertools.combinations(range(items), 2))
+    triples = list(itertools.combinations(range(items), 3))
+    rows = np.zeros((len(triples), len(pairs)))
+    for row, (i, j, k) in enumerate(triples):
+        rows[row, [pairs.index(pair) for pair in ((i, j), (j, k), (i, k))]] = 1, 1, -1
+    points = [[p[i] < p[j] for i, j in pairs] for p in itertools.permutations(range(items))]
+    return binary(len(pairs), seed, rows, 0.0, 1.0), np.array(points, dtype=float)
+
+
+def cardinality(size, count, seed):
+    chosen = np.array(list(itertools.combinations(range(size), count)))
+    return binary(size, seed, np.ones((1, size)), count, count), np.eye(size)[chosen].sum(axis=1)
+
+
+def least_value(problem, points):
+    return (((points @ problem.quadratic) + problem.linear) * points).sum(axis=1).min()
+
+
+def haverly(copies=1, fixed_charge=None):
+    """Copies of Haverly's pooling model, each worth -400, less a charge if its pool is open."""
+    # The flows A, B, pool to X, pool to Y, C to X, C to Y; the pool's sulphur; the pool's switch.
+    block = [
+        [1, 1, -1, -1, 0, 0, 0, 0],
+        [3, 1, 0, 0, 0, 0, 0, 0],
+        [0, 0, -2.5, 0, -0.5, 0, 0, 0],
+        [0, 0, 0, -1.5, 0, 0.5, 0, 0],
+        [0, 0, 1, 0, 1, 0, 0, 0],
+        [0, 0, 0, 1, 0, 1, 0, 0],
+        [1, 1, 0, 0, 0, 0, 0, -300],
+    ]
+    terms = [(1, 2, 6, -1), (1, 3, 6, -1), (2, 2, 6, 1), (3, 3, 6, 1)]
+    terms = [(7 * k + r, 8 * k + i, 8 * k + j, v) for k in range(copies) for r, i, j, v in terms]
+    return Problem.of(
+        np.tile([0, 0, 0, 0, 0, 0, 1, 0], copies),
+        np.tile([300, 300, 100, 200, 100, 200, 3, 1], copies),
+        integer=np.tile([False] * 7 + [fixed_charge is not None], copies),
+        linear=np.tile([6, 16, -9, -15, 1, -5, 0, fixed_charge or 0], copies),
+        matrix=sp.block_diag([np.array(block)] * copies),
+        row_products=RowProducts.of(*zip(*terms, strict=True)),
+        row_lower=np.tile([0, 0] + [-np.inf] * 5, copies),
+        row_upper=np.tile([0, 0, 0, 0, 100, 200, 0], copies),
+    )
+
+
+def packing(count):
+    """Maximise the least squared distance between points in the unit square."""
+    pairs = list(itertools.combinations(range(count), 2))
+    terms = [
+        (row, 2 * one + axis, 2 * other + axis, value)
+        for row, (i, j) in enumerate(pairs)
+        for axis in (0, 1)
+        for one, other, value in ((i, i, 1), (j, j, 1), (i, j, -2))
+    ]
+    last = np.eye(2 * count + 1)[-1]
+    return Problem.of(
+        np.zeros(2 * count + 1),
+        1.0,
+        linear=last,
+        maximize=True,
+        matrix=-np.tile(last, (len(pairs), 1)),
+        row_products=RowProducts.of(*zip(*terms, strict=True)),
+        row_lower=0.0,
+    )
