@@ -10,6 +10,8 @@ from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from tests.reformulation.cases import grid, pyomo_model, random_case, scip_points, values_at
 
 _SAMPLED_POINTS = 20
+_AT_A_POLE = 1e12
+"""SCIP reaches such values only by using its tolerance to stand beside a zero denominator."""
 
 
 def outcome_of(seed, seconds=5):
@@ -34,7 +36,8 @@ def outcome_of(seed, seconds=5):
     status, sign = results.extra_info.status, -1 if case.maximize else 1
     best = values.min()
     if not all(case.integer):
-        best = values_at(case, scip_points(case), 1e-7).min(initial=best)
+        found = values_at(case, scip_points(case), 1e-7)
+        best = found[abs(found) < _AT_A_POLE].min(initial=best)
     if sign * results.objective_bound > best + 1e-4 * max(1, abs(best)):
         faults.append(f"{status}: the bound {results.objective_bound} cuts off {sign * best}")
     if results.incumbent_objective is not None:
