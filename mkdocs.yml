@@ -18,6 +18,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_attribute_values: false
 nav:
   - Getting started: index.md
   - Which method when: choosing.md

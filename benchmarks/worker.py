@@ -21,11 +21,11 @@ _GRACE_SECONDS = 30
 def warm_up() -> None:
     """Load the compiled kernels, which the forks then share."""
     try:
-        from pyomo_qpcuts.precompile.filling import fill_cache
-    except ImportError:
+        from pyomo_qpcuts.precompile.cache import fill_cache
+    except ImportError:  # An earlier release has only the solves below.
         pass
     else:
-        fill_cache()
+        fill_cache(lambda line: None)
     generators = qpcuts.generators
     models = [generators.box_qp(8, 1.0), generators.box_qp(20), generators.max_cut(30)]
     models += [generators.max_cut(60, 0.06), generators.knapsack(30)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_qpcuts.driver.settings import Settings
-from pyomo_qpcuts.driver.start import start_heuristics
+from pyomo_qpcuts.driver.start import give_heuristics
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
@@ -46,7 +46,8 @@ def solve_parts(
         f"Presolve: {len(parts)} independent parts of up to {parts[-1].problem.size} variables"
     )
     if run.incumbent.is_watched:  # Or nothing would be heard until the last part has begun.
-        start_heuristics(problem, run, is_fresh=True)
+        give_heuristics(problem, run)
+        run.heuristics.start(run.deadline)
     whole = _Whole(problem, parts, run, settings, solve)
     limits = dataclasses.replace(run.limits, abs_gap=run.limits.abs_gap / len(parts), pool_size=1)
     waiting = list(range(len(parts)))

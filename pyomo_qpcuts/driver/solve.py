@@ -11,7 +11,7 @@ from pyomo_qpcuts.driver.engines import Job
 from pyomo_qpcuts.driver.parts import solve_parts
 from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
 from pyomo_qpcuts.driver.settings import Settings
-from pyomo_qpcuts.driver.start import bounded_by_point, start_heuristics, use_warm_start
+from pyomo_qpcuts.driver.start import bounded_by_point, give_heuristics, use_warm_start
 from pyomo_qpcuts.driver.switches import branch_on_switch
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.presolve.presolver import presolve
@@ -68,11 +68,13 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
         return dataclasses.replace(run.outcome(bound, 0), method="presolve")
     if parts := parts_of(problem, settings):
         return solve_parts(problem, parts, run, settings, _solve)
+    give_heuristics(problem, run)
     job, started = Job(problem, settings, run.deadline), False
     for engine, reason in plan(job):
         if engine.needs_start and not started:
             started = True
-            start_heuristics(problem, run, is_fresh)
+            if is_fresh:
+                run.heuristics.start(run.deadline)
             if is_fresh and (tighter := bounded_by_point(job, run)):
                 return _solve(tighter, run, settings, is_fresh=False)
         run.log.note(f"Method: {engine.name} ({reason})")

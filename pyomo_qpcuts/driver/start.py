@@ -33,11 +33,9 @@ def use_warm_start(problem: Problem, run: Run, start: FloatArray) -> None:
         run.log.note("The starting point is incomplete or infeasible, and is not used.")
 
 
-def start_heuristics(problem: Problem, run: Run, is_fresh: bool) -> None:
-    """Give the run its heuristics, and let them look for a first point."""
+def give_heuristics(problem: Problem, run: Run) -> None:
+    """Give the run a scheduler, which costs nothing until it gets a turn."""
     run.heuristics = Scheduler(problem, run, sub_solve)
-    if is_fresh:
-        run.heuristics.start(run.deadline)
 
 
 def bounded_by_point(job: Job, run: Run) -> Problem | None:

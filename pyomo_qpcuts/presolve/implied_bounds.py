@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import BoolArray
 from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduced, with_derived_bounds
+from pyomo_qpcuts.problem.big_m import big_m_rows
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
 
@@ -49,9 +50,9 @@ def with_implied_box(problem: Problem, box: Box) -> Reduced | None:
 
 
 def in_switched_rows(problem: Problem) -> BoolArray:
-    """Return which variables share an inequality with a linear term of a binary."""
+    """Return which variables share an inequality with a binary, or any row with a big-M."""
     terms = problem.terms
     switched = problem.row_sums(problem.binary[terms.first] & (terms.second < 0)) > 0
-    chosen = (switched & (problem.row_lower < problem.row_upper))[terms.row]
+    chosen = (switched & (problem.row_lower < problem.row_upper) | big_m_rows(problem))[terms.row]
     variables = np.append(terms.first[chosen], terms.second[chosen])
     return np.bincount(variables[variables >= 0], minlength=problem.size) > 0
