@@ -71,6 +71,11 @@ class LazyProgram:
             worst = np.argsort(-violation[violated], kind="stable")[: len(self.point)]
             self._load(violated[worst])
 
+    def solve_to_basis(self, deadline: Deadline) -> None:
+        """Solve again, so that at most one row for each column has a multiplier."""
+        self._new_rows = 0
+        self.solve(deadline)
+
     @property
     def active(self) -> BoolArray:
         """Which rows are in the LP and tight at its optimum."""

@@ -12,7 +12,7 @@ from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.pool import CutPool
+from pyomo_qpcuts.relaxation.pool import CLOSE_PASSES, CutPool
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import Separator
@@ -38,8 +38,10 @@ ROUGH_PASSES = 5
 """They stop after this many passes in any case."""
 FAR_OFF = 1000
 """A loop has not converged while the sweeps' error is this many times what they resolve."""
-CHEAP_FINISH = 0.2
-"""Under a budget, HiGHS finishes what the sweeps began only if it takes less work than this."""
+IDLE_ROUNDS, SETTLING_ROUNDS = 2, 5
+"""Sweeps gain no more if so many rounds leave the bound, but not among their first few."""
+CHEAP_FINISH = 0.5
+"""Once the sweeps gain no more, HiGHS takes over if a solve takes less work than this."""
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,16 @@ def run_cut_loop(
 
     def report(added: Cuts) -> bool:
         counts = {name: len(rows) for name, rows in added.items()}
-        bound = lifted.problem.sign * max(pool.bound, known_bound) + 0.0
+        sign = lifted.problem.sign
+        bound = (
+            sign * max(pool.bound, known_bound, *(sign * last.bound for last in rounds[-1:])) + 0.0
+        )
         rounds.append(Round(len(rounds), bound, counts, deadline.elapsed))
         return on_round is not None and asks_to_stop(on_round(rounds[-1]))
 
     loop = _Loop(pool, separation, settings, Budget(deadline), report)
     status = loop.run(initial)
-    cuts = pool.cuts(loop.solved is LpStatus.OPTIMAL)
+    cuts = pool.cuts(loop.solved is LpStatus.OPTIMAL, Budget(deadline))
     return LoopOutcome(status, max(pool.bound, known_bound), rounds, cuts, pool.point)
 
 
@@ -136,7 +141,7 @@ class _Loop:
         self._budget, self._report = budget, report
         self._before_closing = budget.share(1 - CLOSING_SHARE)
         self._bounds: list[float] = []
-        self._every_rank = False
+        self._every_rank, self._swept_rounds = False, 0
         self.solved = LpStatus.STOPPED
 
     def run(self, added: Cuts) -> LoopStatus:
@@ -158,7 +163,8 @@ class _Loop:
                     self._report({})
             if self.solved in _FAILURES or self._budget.expired or not added:
                 status = self._failure() or "converged"
-                pool.thin_out(self._budget)
+                if pool.thin_out(self._budget):
+                    pool.solve(self._budget, passes=CLOSE_PASSES // 5)
                 return status
             progress = len(self._bounds) > 1 and self._bounds[-1] > self._bounds[-2]
             pool.age(self._settings.max_age, progress)
@@ -175,6 +181,9 @@ class _Loop:
         gain = bounds[-1] - bounds[-2] if len(bounds) > 1 else 0.0
         accuracy = ROUGHNESS * gain if math.isfinite(gain) else 0.0
         idle = sum(bound >= pool.bound - pool.resolution for bound in bounds[:-1])
+        self._swept_rounds += pool.is_swept
+        if idle >= IDLE_ROUNDS and self._swept_rounds > SETTLING_ROUNDS:
+            self._hand_over(self._cheap_work)
         return pool.solve(self._allowed, accuracy, ROUGH_PASSES * (1 + idle))
 
     def _limit(self) -> LoopStatus | None:
@@ -205,18 +214,29 @@ class _Loop:
     def _separate_closely(self) -> Cuts:
         """Solve closely and separate again, since a rough point may hide cuts."""
         pool, budget = self._pool, self._budget
+        self._hand_over(self._cheap_work)
         self.solved = pool.solve(budget)
         if self.solved is LpStatus.OPTIMAL and (added := self._separate(every_rank=True)):
             return added
-        is_rough = pool.error > FAR_OFF * pool.resolution
-        allowed = budget.work_left if is_rough or math.isinf(budget.work_left) else CHEAP_FINISH
-        if pool.is_swept and not budget.expired and pool.exact_work < allowed:
-            pool.solve_exactly_from_now_on()
+        needs_highs = pool.error > FAR_OFF * pool.resolution or math.isinf(budget.work_left)
+        if needs_highs and self._hand_over(budget.work_left):
             self.solved = pool.solve(budget)
             return self._separate() if self.solved is LpStatus.OPTIMAL else {}
         while pool.error > FAR_OFF * pool.resolution and self.solved is LpStatus.OPTIMAL:
             self.solved = pool.solve(budget)
         return {}
+
+    @property
+    def _cheap_work(self) -> float:
+        return min(CHEAP_FINISH, self._budget.work_left / 4)
+
+    def _hand_over(self, most_work: float) -> bool:
+        """Let HiGHS take over from the sweeps if one of its solves takes less work than this."""
+        pool = self._pool
+        takes_over = pool.is_swept and not self._budget.expired and pool.exact_work < most_work
+        if takes_over:
+            pool.solve_exactly_from_now_on()
+        return takes_over
 
 
 def asks_to_stop(answer: object) -> bool:

@@ -21,20 +21,22 @@ from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts
 from pyomo_qpcuts.relaxation.unit_box import UnitBox
 
-MIN_SWEPT_COLUMNS = 700
+MIN_SWEPT_COLUMNS = 300
 """HiGHS is quick on any smaller LP, and needs no compiled kernel."""
-SIMPLEX_WORK_PER_COLUMN = 1.5e-5
-"""The simplex method gives way once a solve takes more work than this."""
+SIMPLEX_WORK, SIMPLEX_WORK_PER_COLUMN = 0.02, 1.2e-5
+"""The simplex method gives way once a solve takes more work than these two allow."""
 OPENING_WORK_PER_COLUMN = 2.4e-4
 """On an LP with few rows it also has this much for its first two solves, which are its dearest."""
 SWEPT_ACCURACY = 1e-7
 """Sweeps count as exact once their error is this share of the objective."""
+THINNING_LOSS = 1e-5
+"""The share of the bound that may be given up for far fewer cuts."""
 MIN_PASSES, CLOSE_PASSES = 2, 150
 """The fewest passes of sweeps in a solve, and the most in a close one."""
 
 _ROUNDS_IN_RESERVE = 20
 _WORTH_FORGETTING = 0.1
-_MANY_CUTS, _THINNING_PASSES = 1.0, 20
+_KEPT, _THINNING_PASSES = 0.6, 20
 
 
 class CutPool:
@@ -61,7 +63,7 @@ class CutPool:
         self._age = np.zeros(len(store), dtype=np.int64)
         self._in_proof = np.zeros(len(store), dtype=bool)
         self.bound = -math.inf
-        """The best bound so far on the minimised objective."""
+        """The best bound so far on the minimised objective; dropping cuts may lower it slightly."""
 
     @property
     def point(self) -> FloatArray:
@@ -112,7 +114,7 @@ class CutPool:
         method = self._method
         if isinstance(method, LazyProgram):
             self._solves += 1
-            allowance = SIMPLEX_WORK_PER_COLUMN * len(method.point)
+            allowance = SIMPLEX_WORK + SIMPLEX_WORK_PER_COLUMN * len(method.point)
             allowance += self._opening_work if self._solves <= 2 else 0.0
             trial = Budget(budget, allowance if self._may_sweep else math.inf)
             status = method.solve(trial, simplex_only=self._may_sweep)
@@ -150,41 +152,51 @@ class CutPool:
             else:
                 method.keep(kept)
 
-    def thin_out(self, budget: Budget) -> None:
-        """Halve the cuts for as long as the rest prove the bound.
+    def thin_out(self, budget: Budget) -> bool:
+        """Drop the lightest cuts for as long as the rest prove the bound; return whether any went.
 
         On a degenerate LP sweeps spread the multipliers over many more cuts than a basis has, and
         these would slow every solver down.
         """
-        store, sweeps = self._store, self._method
+        store, sweeps, count = self._store, self._method, len(self._store)
+        goal = self.bound - THINNING_LOSS / SWEPT_ACCURACY * self.resolution
         while isinstance(sweeps, RowSweeps) and not budget.expired:
             weights = np.abs(sweeps.multipliers) * store.is_cut
-            if np.count_nonzero(weights) <= _MANY_CUTS * len(store.cost):
-                return
-            chosen = np.argsort(-weights, kind="stable")[: int(0.6 * np.count_nonzero(weights))]
+            if np.count_nonzero(weights) <= len(store.cost):
+                break
+            heaviest = np.argsort(-weights, kind="stable")[: int(_KEPT * np.count_nonzero(weights))]
             kept = ~store.is_cut
-            kept[chosen] = True
-            trial = copy.deepcopy(sweeps)
-            unit = store.unit[kept]
+            kept[heaviest] = True
+            trial, unit = copy.deepcopy(sweeps), store.unit[kept]
             trial.set_rows(unit.matrix, unit.lower, unit.upper, kept)
             proof, bound = np.zeros(len(store)), -math.inf
             for _ in range(_THINNING_PASSES):
                 budget.spend(trial.run_pass())
                 proof[kept] = trial.multipliers
                 bound = store.problem_bound(trial.bound(trial.multipliers), proof)
-                if bound >= self.bound - self.resolution or budget.expired:
+                if bound >= goal or budget.expired:
                     break
-            if bound < self.bound - self.resolution:
-                return
+            if bound < goal:
+                break
             store.keep(kept)
             self._method = sweeps = trial
-            self._age, self._in_proof = self._age[kept], trial.multipliers != 0
-            self.bound = max(self.bound, bound)
+            self.bound, self._in_proof, self._age = bound, trial.multipliers != 0, self._age[kept]
+        return len(store) < count
 
-    def cuts(self, solved: bool) -> Cuts:
-        """Return the cuts that prove `bound`, and those tight at an LP that HiGHS has `solved`."""
-        exact = solved and not self.is_swept
-        return self._store.cuts(self._in_proof | self._method.active if exact else self._in_proof)
+    def cuts(self, solved: bool, budget: Budget) -> Cuts:
+        """Return the cuts that prove `bound`, and those tight at an LP that HiGHS has `solved`.
+
+        If more are tight than a basis can hold, only those of one basis are returned.
+        """
+        store, method = self._store, self._method
+        if not (solved and isinstance(method, LazyProgram)):
+            return store.cuts(self._in_proof)
+        chosen = self._in_proof | method.active
+        if (chosen & store.is_cut).sum() > len(store.cost) and self.exact_work < budget.work_left:
+            method.solve_to_basis(budget)
+            if method.bound >= self.bound - 1e-2 * self.resolution:
+                self.bound, chosen = method.bound, method.multipliers != 0
+        return store.cuts(chosen)
 
     def _start_sweeps(self, program: LazyProgram) -> RowSweeps:
         self._method = sweeps = RowSweeps(self._store.cost, *self._box, program.point)

@@ -74,12 +74,13 @@ def last_work(program: LinearProgram) -> float:
 
 def pivot_work(program: LinearProgram) -> float:
     """Return the work of one step of the simplex method."""
-    return 1e-5 + 2.5e-9 * program.matrix.nnz + 1.2e-8 * sum(program.matrix.shape)
+    shape = program.matrix.shape
+    return 1e-5 + 2.5e-9 * program.matrix.nnz + 1.2e-8 * sum(shape) + 5e-8 * min(shape)
 
 
 def interior_step_work(entries: int, rows: int, columns: int) -> float:
     """Return the work of one step of the interior-point method."""
-    return 1e-4 + 1.4e-8 * entries * math.sqrt(min(rows, columns))
+    return 1e-4 + 3.2e-9 * entries * math.pow(min(rows, columns), 0.75)
 
 
 def _affordable(step_work: float, deadline: Deadline) -> int:

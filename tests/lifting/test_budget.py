@@ -28,7 +28,12 @@ generators = qpcuts.generators
 @pytest.fixture
 def sweeps_only(monkeypatch):
     """Treat every LP as a large one that HiGHS would be slow on."""
-    for name in ("MIN_SWEPT_COLUMNS", "SIMPLEX_WORK_PER_COLUMN", "OPENING_WORK_PER_COLUMN"):
+    for name in (
+        "MIN_SWEPT_COLUMNS",
+        "SIMPLEX_WORK",
+        "SIMPLEX_WORK_PER_COLUMN",
+        "OPENING_WORK_PER_COLUMN",
+    ):
         monkeypatch.setattr(pool, name, 0)
     monkeypatch.setattr(loop, "CHEAP_FINISH", 0)
 
@@ -61,7 +66,7 @@ def test_sweeps_reach_the_bound_of_the_simplex_method(family, model, request):
     request.getfixturevalue("sweeps_only")
     run = qpcuts.CutLoop(model, family, tail_tolerance=0).run()
     assert run.bound == pytest.approx(expected, rel=1e-4)
-    assert expected - 1e-6 <= solved_lp(run.write_cuts(model.clone())) <= run.bound * (1 + 2e-7)
+    assert expected - 1e-6 <= solved_lp(run.write_cuts(model.clone())) <= run.bound * (1 + 1e-9)
     exact = qpcuts.CutLoop(model, family, tail_tolerance=0, work_limit=None).run()
     assert (exact.status, exact.bound) == ("converged", pytest.approx(expected, rel=1e-8))
 
