@@ -169,3 +169,8 @@ def test_the_solver_completes_a_partial_warm_start(tmp_path):
     assert "has been completed" in log.read_text()
     pyo.assert_optimal_termination(results)
     assert pyo.value(model.cost) == pytest.approx(3)
+
+
+def test_a_sub_solve_declines_coefficients_that_scip_takes_for_infinite():
+    problem = Problem.of([0.0], 1.0, matrix=[[1e21]], row_upper=1.0)
+    assert sub_solve(problem, 0.1, None, Deadline())[0] is None

@@ -1,5 +1,7 @@
 """A short global search on SCIP, for the auxiliary problems of the heuristics."""
 
+import numpy as np
+
 from pyomo_qpcuts.methods.hosts.interface import Task
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -7,6 +9,8 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 
 REL_GAP = 1e-3
+_HUGE = 1e15
+"""Such coefficients come from fixing a factor far out, and SCIP refuses the largest."""
 
 
 def sub_solve(
@@ -15,6 +19,9 @@ def sub_solve(
     """Return the best point that SCIP finds within about `work_limit`, and the work it took."""
     from pyomo_qpcuts.methods.hosts import scip  # Slow to import, and often not needed.
 
+    numbers = (problem.linear, problem.quadratic.data, problem.matrix.data, [problem.constant])
+    if not (np.abs(np.concatenate([*numbers, problem.row_products.value])) < _HUGE).all():
+        return None, 0.0
     task = Task(problem, Limits(rel_gap=REL_GAP), deadline, start=start, work_limit=work_limit)
     answer = scip.solve(task)
     return next(iter(answer.points), None), answer.work
