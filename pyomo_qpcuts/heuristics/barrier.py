@@ -27,8 +27,6 @@ STUBBORN_PENALTY = 1e3
 """From here on the objective gives way too, which costs quality but finds a feasible point."""
 MAX_PENALTY = 1e6
 """A row that needs more is taken as a sign that no feasible point is near."""
-MAX_WORK = 20.0
-"""The most rough seconds for one descent."""
 _WORK_BETWEEN_CHECKS = 0.05
 _LEAST_BARRIER = 1e-13
 _REACH = 1e7
@@ -53,13 +51,13 @@ class BarrierRun:
         self._problem, self._system, self._first = problem, system, (barrier, penalty)
         self.at = self._scaled_at(start)
 
-    def descend(self, deadline: Deadline, cutoff: float, accuracy: float) -> bool:
+    def descend(self, deadline: Deadline, cutoff: float, accuracy: float, work: float) -> bool:
         """Move `at`; return False if it stays infeasible or cannot get under `cutoff`.
 
         It stops once the barrier explains a relative error in the objective of just `accuracy`.
         """
         system, model, rescalings = self._system, self._system.model, 0
-        end = system.work + MAX_WORK
+        end = system.work + work
         for _ in range(MAX_STAGES):
             at = self.at
             if system.work > end or not self._take_stage(deadline):

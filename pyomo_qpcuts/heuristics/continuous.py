@@ -16,6 +16,8 @@ NEAR, FAR = 1e-4, 1e-1
 """First barrier weights: for a start that is worth staying close to, and for one that is not."""
 ACCURACY, ROUGH = 1e-9, 1e-2
 """Relative errors in the objective: of a result, and of a point that only guides a search."""
+MAX_WORK = 20.0
+"""The most rough seconds for one descent."""
 ROW_ACCURACY = 1e-9
 _PROJECTION_STEPS = 8
 _SNAP = 1e-8
@@ -66,6 +68,7 @@ class LocalSolver:
         cutoff: float = math.inf,
         accuracy: float = ACCURACY,
         linear: FloatArray | None = None,
+        work: float = MAX_WORK,
     ) -> FloatArray:
         """Return a point within the bounds: a local minimum, or where the descent gave up.
 
@@ -77,7 +80,7 @@ class LocalSolver:
         with np.errstate(all="ignore"):
             start = np.clip(start, problem.lower, problem.upper)
             run = BarrierRun(problem, self._system, start, barrier, penalty)
-            converged = run.descend(deadline, cutoff, accuracy)
+            converged = run.descend(deadline, cutoff, accuracy, work)
         point = np.clip(run.at.point, problem.lower, problem.upper)
         if not converged or accuracy > ACCURACY:
             return point

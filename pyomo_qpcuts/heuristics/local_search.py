@@ -3,8 +3,10 @@
 import numpy as np
 
 from pyomo_qpcuts.heuristics.annealer import FADING, Annealer
-from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.continuous import LocalSolver
 from pyomo_qpcuts.heuristics.descent import descend
+from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.restriction import Restriction
 from pyomo_qpcuts.heuristics.rounding import finite_box, round_in_turn
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -15,6 +17,9 @@ from pyomo_qpcuts.search.incumbent import Incumbent
 WORK_PER_VARIABLE = 4e-6
 """The length of one annealing, in rough seconds."""
 HEAT = 0.5
+BARRIER = 1e-3
+DESCENT_WORK = 0.04
+"""About the most for a local solve. The scheduler makes the long ones."""
 
 
 class LocalSearch:
@@ -36,20 +41,29 @@ class LocalSearch:
         incumbent: Incumbent,
         random: np.random.Generator,
         deadline: Deadline,
-    ) -> None:
-        """Search from `start`, which need not be integral or feasible."""
-        problem = self._problem
+    ) -> float:
+        """Search from `start`, which need not be integral or feasible; return the work done."""
+        problem, work = self._problem, 0.0
         point = np.clip(start, problem.lower, problem.upper)
         if self._anneal is not None:
             work = WORK_PER_VARIABLE * problem.size * (4 if problem.row_count else 1)
-            point, _ = self._anneal(point, random, work, deadline, HEAT, FADING)
+            point, work = self._anneal(point, random, work, deadline, HEAT, FADING)
         elif problem.integer.any():
-            point, _ = round_in_turn(problem, self._propagator, point, deadline)
+            point, work = round_in_turn(problem, self._propagator, point, deadline)
+        free = ~problem.integer & (problem.lower < problem.upper)
         if problem.row_count == 0:
             point = descend(problem, point)
-        elif not self.is_cheap:
-            point = polish(problem, point, deadline, is_hot=True)
+        elif free.any():
+            part = Restriction(problem, free, point)
+            solver = LocalSolver(part.problem, is_hot=problem.size >= MIN_VARIABLES)
+            allowance = DESCENT_WORK + 10 * solver.work
+            found = solver.solve(
+                point[free], deadline, BARRIER, cutoff=incumbent.value, work=allowance
+            )
+            incumbent.offer(point)
+            point, work = part.expand(found), work + solver.work
         incumbent.offer(point)
+        return work
 
     def multistart(
         self, count: int, incumbent: Incumbent, random: np.random.Generator, deadline: Deadline

@@ -28,6 +28,8 @@ RESTART_SHARE = 0.3
 """A node starts over on a smaller box once the dual takes this share off the ranges."""
 SAMPLES = 4
 """Random roundings of the matrix for each call of a cheap heuristic."""
+SAMPLING_WORK = 0.01
+"""No further rounding starts after this much work."""
 MAX_LAG = 0.3
 """A node goes on while its bound lags the primal iterate by more than this share of the gap."""
 
@@ -136,11 +138,11 @@ class ConicExpander:
             if deadline.expired or incumbent.closes_gap(relaxation.bound):
                 return certificate, work
             if state.depth == 0 and rounds & (rounds - 1) == 0:
-                self._round(relaxation, incumbent, random, deadline)
+                work += self._round(relaxation, incumbent, random, deadline)
             if state.depth == 0:
                 self._heuristics.step(work, relaxation.bound, lambda: _mean(relaxation), deadline)
             if rounds >= MAX_ROUNDS or _has_stalled(relaxation, history, incumbent.cutoff):
-                self._round(relaxation, incumbent, random, deadline)
+                work += self._round(relaxation, incumbent, random, deadline)
                 return certificate, work
             smaller = self._box_below(incumbent.cutoff, relaxation, certificate)
             if smaller is None or _shrinkage(relaxation.frame, smaller) >= RESTART_SHARE:
@@ -153,10 +155,13 @@ class ConicExpander:
         incumbent: Incumbent,
         random: np.random.Generator,
         deadline: Deadline,
-    ) -> None:
-        """Search from the matrix's mean, and from samples of a normal law with its moments."""
+    ) -> float:
+        """Search from the matrix's mean and from samples around it; return the work done."""
+        work = 0.0
         for start in relaxation.sample_points(SAMPLES if self.local_search.is_cheap else 0, random):
-            self.local_search.improve(start, incumbent, random, deadline)
+            if work < SAMPLING_WORK:
+                work += self.local_search.improve(start, incumbent, random, deadline)
+        return work
 
     def _box_below(
         self, cutoff: float, relaxation: ConicRelaxation, certificate: Certificate

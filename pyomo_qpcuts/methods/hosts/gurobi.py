@@ -32,6 +32,7 @@ _STATUSES = {
     GRB.INTERRUPTED: Status.TIME_LIMIT,
 }
 _MOST_THREADS = 1024
+_COMPILING_SECONDS = 120.0
 
 
 def solve(task: Task) -> Answer:
@@ -42,7 +43,8 @@ def solve(task: Task) -> Answer:
             columns = build(model, task)
             if task.deadline.expired:
                 return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
-            model.Params.TimeLimit = task.deadline.remaining
+            # The callback stops it in time, by a clock that stands still while kernels compile.
+            model.Params.TimeLimit = task.deadline.remaining + _COMPILING_SECONDS
             model.optimize(lambda _, where: _callback(model, where, task, columns))
             task.raise_error()
             if model.Status == GRB.INTERRUPTED and not task.deadline.expired:

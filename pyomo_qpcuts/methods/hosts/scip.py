@@ -9,12 +9,8 @@ import numpy as np
 import pyscipopt
 import scipy.sparse as sp
 from pyscipopt import (
-    SCIP_EVENTTYPE,
-    SCIP_HEURTIMING,
-    SCIP_LPSOLSTAT,
     SCIP_PARAMEMPHASIS,
     SCIP_PARAMSETTING,
-    SCIP_RESULT,
 )
 from pyscipopt.scip import Expr, ExprCons, Term
 
@@ -24,12 +20,11 @@ from pyomo_qpcuts.methods.hosts.interface import (
     Answer,
     Care,
     Task,
-    TreeState,
 )
+from pyomo_qpcuts.methods.hosts.scip_plugins import dual_bound, filled, include_plugins, values_of
 from pyomo_qpcuts.methods.hosts.scip_work import configure_brief, work_done
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
-from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.search.outcome import Status
 
 _STATUSES = {
@@ -49,13 +44,6 @@ _MANY_PRODUCTS = 5000
 _OWN_MULTISTART = 15
 """From this many variables on, SCIP's multistart takes seconds in which ours gets no turn."""
 
-_TURNS = (
-    SCIP_HEURTIMING.BEFORENODE
-    | SCIP_HEURTIMING.DURINGLPLOOP
-    | SCIP_HEURTIMING.AFTERLPNODE
-    | SCIP_HEURTIMING.AFTERPSEUDONODE
-)
-
 _THREADS_WITH_NLP = 32
 """SCIP's derivative code numbers each thread that ever calls it, and crashes at the 64th."""
 _thread_numbers = itertools.count()
@@ -71,11 +59,7 @@ def solve(task: Task) -> Answer:
         columns = build(model, task)
         if task.deadline.expired:
             return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
-        model.includeEventhdlr(_Watcher(task, columns), "qpcuts", "progress and interrupts")
-        if task.improve is not None:
-            model.includeHeur(_Improver(task, columns), "qpcuts", "ours", "Q", timingmask=_TURNS)
-        if task.separate is not None:
-            model.includeSepa(_Separator(task, columns), "qpcuts", "our cuts", 1000, freq=1)
+        include_plugins(model, task, columns)
         model.setParam("limits/time", min(task.deadline.remaining, INFINITE_BOUND))
         return _optimize(model, task, columns)
     finally:
@@ -156,17 +140,8 @@ def build(model: Any, task: Task) -> list[Any]:
         terms = [*_product_terms(columns, pairs.row, pairs.col, weights), (Term(level), -1.0)]
         model.addCons(ExprCons(Expr(dict(terms)), None, 0.0))
     if task.start is not None:
-        model.addSol(_filled(model, model.createSol(), task, columns, task.start))
+        model.addSol(filled(model, model.createSol(), task, columns, task.start))
     return columns
-
-
-def _filled(model: Any, solution: Any, task: Task, columns: list[Any], point: FloatArray) -> Any:
-    """Write a point into a solution, with the variable for the objective that `build` added."""
-    for column, value in zip(columns, point.tolist(), strict=True):
-        model.setSolVal(solution, column, value)
-    if task.problem.quadratic.nnz:
-        model.setSolVal(solution, model.data, point @ task.problem.quadratic @ point)
-    return solution
 
 
 def _product_terms(
@@ -190,120 +165,5 @@ def _optimize(model: Any, task: Task, columns: list[Any]) -> Answer:
     finally:
         task.raise_error()
     status = _STATUSES.get(model.getStatus(), Status.NUMERICAL_TROUBLE)
-    points = [_values(model, solution, columns) for solution in model.getSols()[:KEPT_POINTS]]
-    return Answer(status, points, _bound(model), model.getNTotalNodes(), work_done(model, task))
-
-
-def _values(model: Any, solution: Any, columns: list[Any]) -> FloatArray:
-    """Return a solution's values, or with None the LP's."""
-    return np.array([model.getSolVal(solution, column) for column in columns], dtype=float)
-
-
-def _bound(model: Any) -> float:
-    bound = model.getDualbound()
-    # With an offset or a scale, SCIP's infinity comes back slightly smaller than it is.
-    return bound if abs(bound) < INFINITE_BOUND / 10 else math.copysign(math.inf, bound)
-
-
-def _state(model: Any, work: float = 0.0) -> TreeState:
-    waiting = model.getNLeaves() + model.getNChildren() + model.getNSiblings()
-    return TreeState(max(model.getNTotalNodes() - 1, 0), waiting, _bound(model), work)
-
-
-class _Watcher(pyscipopt.Eventhdlr):
-    """Passes on points and progress. Python's signal handlers get their turn here, too."""
-
-    def __init__(self, task: Task, columns: list[Any]) -> None:
-        self._task, self._columns = task, columns
-
-    def eventinit(self) -> None:
-        for kind in (
-            SCIP_EVENTTYPE.PRESOLVEROUND,
-            SCIP_EVENTTYPE.LPEVENT,
-            SCIP_EVENTTYPE.NODESOLVED,
-            SCIP_EVENTTYPE.BESTSOLFOUND,
-        ):
-            self.model.catchEvent(kind, self)
-
-    def eventexec(self, event: Any) -> None:
-        task, model = self._task, self.model
-        stage = model.getStage()
-        with task.keeping_errors():
-            if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-                task.on_point(_values(model, model.getBestSol(), self._columns))
-            elif stage == pyscipopt.SCIP_STAGE.SOLVING:
-                task.on_progress(_state(model))
-        is_spent = task.work_limit < math.inf and work_done(model, task) > task.work_limit
-        if (task.should_stop or is_spent) and stage != pyscipopt.SCIP_STAGE.INITSOLVE:
-            model.interruptSolve()
-
-
-class _Improver(pyscipopt.Heur):
-    """Gives our heuristics their turns, and hands in what they find."""
-
-    def __init__(self, task: Task, columns: list[Any]) -> None:
-        self._task, self._columns = task, columns
-
-    def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, Any]:
-        task, model = self._task, self.model
-        result = SCIP_RESULT.DIDNOTFIND
-
-        def read_point() -> FloatArray | None:
-            has_lp = not nodeinfeasible and heurtiming != SCIP_HEURTIMING.BEFORENODE
-            is_solved = has_lp and model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL
-            return _values(model, None, self._columns) if is_solved else None
-
-        if task.improve is not None and not task.should_stop:
-            with task.keeping_errors():
-                point = task.improve(_state(model, work_done(model, task)), read_point)
-                if point is not None and self._hand_in(point):
-                    result = SCIP_RESULT.FOUNDSOL
-        if task.should_stop:
-            model.interruptSolve()
-        return {"result": result}
-
-    def _hand_in(self, point: FloatArray) -> bool:
-        """Add a point in the original variables, since presolve may have ruled it out.
-
-        SCIP is not asked to check it. We have done so, and its value is a valid cutoff even if
-        SCIP's tolerances differ from ours.
-        """
-        model = self.model
-        solution = _filled(model, model.createOrigSol(self), self._task, self._columns, point)
-        return bool(model.addSol(solution))
-
-
-class _Separator(pyscipopt.Sepa):
-    def __init__(self, task: Task, columns: list[Any]) -> None:
-        self._task, self._columns = task, columns
-
-    def sepaexeclp(self) -> dict[str, Any]:
-        task, model = self._task, self.model
-        result = SCIP_RESULT.DIDNOTRUN
-        if task.separate is not None and not task.should_stop:
-            with task.keeping_errors():
-                cuts = task.separate(_state(model), lambda: _values(model, None, self._columns))
-                result = self._add(cuts)
-        if task.should_stop:
-            model.interruptSolve()
-        return {"result": result}
-
-    def _add(self, cuts: Rows) -> Any:
-        model, matrix = self.model, cuts.matrix
-        indices, values = matrix.indices.tolist(), matrix.data.tolist()
-        variables = {k: model.getTransformedVar(self._columns[k]) for k in set(indices)}
-        result = SCIP_RESULT.DIDNOTFIND
-        for side, (begin, end) in zip(cuts.upper, itertools.pairwise(matrix.indptr), strict=True):
-            row = model.createEmptyRowSepa(self, "qpcuts", lhs=None, rhs=side, local=False)
-            model.cacheRowExtensions(row)
-            for entry in range(begin, end):
-                model.addVarToRow(row, variables[indices[entry]], values[entry])
-            model.flushRowExtensions(row)
-            infeasible = False
-            if model.isCutEfficacious(row):
-                infeasible, result = model.addCut(row), SCIP_RESULT.SEPARATED
-                model.addPoolCut(row)
-            model.releaseRow(row)
-            if infeasible:
-                return SCIP_RESULT.CUTOFF
-        return result
+    points = [values_of(model, solution, columns) for solution in model.getSols()[:KEPT_POINTS]]
+    return Answer(status, points, dual_bound(model), model.getNTotalNodes(), work_done(model, task))
