@@ -10,11 +10,13 @@ from pyomo_qpcuts.conic.certificate import Certificate
 from pyomo_qpcuts.conic.cliques import Pentagons, Triangles
 from pyomo_qpcuts.conic.family import RowFamily
 from pyomo_qpcuts.conic.frame import Frame
+from pyomo_qpcuts.conic.handed_cuts import HandedCuts
 from pyomo_qpcuts.conic.products import Products
 from pyomo_qpcuts.conic.rows import ConeRows, unpack
 from pyomo_qpcuts.conic.splits import Splits
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem
 
 ITERATIONS_PER_ROUND = 40
 ROWS_PER_VARIABLE = 10
@@ -22,7 +24,7 @@ ROWS_PER_VARIABLE = 10
 
 _KEY_LENGTH = 5
 _HASH = np.random.default_rng(0).integers(1, 2**62, _KEY_LENGTH + 1) * 2 + 1
-_TRIANGLES, _PENTAGONS, _PRODUCTS, _SPLITS = range(4)
+_TRIANGLES, _PENTAGONS, _PRODUCTS, _SPLITS, _HANDED = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,13 @@ class ConicRelaxation:
     """
 
     def __init__(
-        self, frame: Frame, random: np.random.Generator, start: WarmStart | None = None
+        self,
+        frame: Frame,
+        random: np.random.Generator,
+        start: WarmStart | None = None,
+        cuts: Problem | None = None,
     ) -> None:
+        """Start from a parent's iterates; `cuts` holds further valid rows, which enter lazily."""
         self.frame = frame
         cost, value, margin = frame.objective()
         self.constant = value - margin
@@ -64,6 +71,8 @@ class ConicRelaxation:
             self._families[_PRODUCTS] = Products(frame)
         if len((splits := Splits(frame)).variables):
             self._families[_SPLITS] = splits
+        if cuts is not None:
+            self._families[_HANDED] = HandedCuts(frame, cuts)
         self._permanent = frame.order + frame.problem.row_count
         self._keys = np.empty((0, _KEY_LENGTH + 1), dtype=np.int64)
         self.admm = Admm(cost, ConeRows.stack(rows), frame.cone())

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.driver import rivalry
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.methods import enumeration
 from pyomo_qpcuts.methods.assignment import solve as assignment
@@ -38,6 +39,8 @@ MIN_PRODUCTS_PER_VARIABLE = 2.5
 """Sparser models gain too little from a dense eigendecomposition."""
 MIN_SIMPLEX_VARIABLES = 6
 """A host is done with fewer long before our kernels have compiled."""
+SHORT_ROW = 15
+"""With so few products a row, as in a packing, the conic bound must first beat a host's."""
 MAX_PLAIN_BLOCK = 30
 """Under linear rows alone, larger blocks take longer to price than the conic bound takes."""
 
@@ -123,6 +126,10 @@ def conic_drawback(problem: Problem) -> str | None:
         return "too many variables for a dense eigendecomposition"
     if problem.pair_count < MIN_PRODUCTS_PER_VARIABLE * problem.size:
         return "the products are sparse"
+    rows = np.count_nonzero(~problem.is_linear_row)
+    is_doubtful = problem.quadratic.nnz < len(problem.row_products) <= SHORT_ROW * rows
+    if is_doubtful and problem.size <= rivalry.MAX_VARIABLES and not problem.integer.all():
+        return "the products are in short constraints"
     return None
 
 
@@ -139,6 +146,18 @@ def _solve_conic(job: Job, run: Run) -> Outcome:
 
 
 def _solve_on_host(job: Job, run: Run) -> Outcome:
+    problem = job.problem
+    if job.settings.method != "auto" or problem.size > rivalry.MAX_VARIABLES:
+        return _solve_plainly_on_host(job, run)
+    return rivalry.with_conic_rival(
+        lambda hosted: _solve_plainly_on_host(job, hosted),
+        lambda: None if conic_obstacle(job) or not problem.is_factor.any() else job.bounded,
+        problem.size,
+        run,
+    )
+
+
+def _solve_plainly_on_host(job: Job, run: Run) -> Outcome:
     """Write hidden cones out for the host, unless the user's cuts or rounds need the plain form."""
     host = job.settings.host
     if (

@@ -85,7 +85,7 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
             outcome = branch_on_switch(
                 problem, run, outcome, lambda part, own: _solve(part, own, settings)
             )
-            return dataclasses.replace(outcome, method=engine.name)
+            return dataclasses.replace(outcome, method=outcome.method or engine.name)
     raise AssertionError("the last engine of a plan never hands over")
 
 

@@ -37,6 +37,8 @@ class Run:
         self.heuristics = HeuristicTurns()
         self.bound = -math.inf
         """The best bound that any step has proved, which outlives a change of engine."""
+        self.cuts: Problem | None = None
+        """The cuts that an engine hands on, as the rows of a problem on the same variables."""
 
     def nested(
         self, problem: Problem, to_outer: PointMap, to_inner: PointMap, limits: Limits | None = None
@@ -44,6 +46,7 @@ class Run:
         """Return a run on a reformulation with the same objective, whose points come back here."""
         inner = copy.copy(self)
         inner.limits, inner.heuristics = limits or self.limits, HeuristicTurns()
+        inner.cuts = None
         inner.incumbent = Incumbent(problem, inner.limits, (self.incumbent, to_outer))
         if self.incumbent.point is not None:
             inner.incumbent.adopt(to_inner(self.incumbent.point))

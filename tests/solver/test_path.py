@@ -12,9 +12,15 @@ import pytest
 import pyomo_qpcuts as qpcuts
 from benchmarks import respelling
 from pyomo_qpcuts import generators
+from pyomo_qpcuts.driver import engines
+from pyomo_qpcuts.methods.conic.search import solve_conic
+from pyomo_qpcuts.methods.hosts import separation
+from pyomo_qpcuts.methods.hosts.solve import bound_at_root
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.limits import Limits
+from pyomo_qpcuts.search.run import Run
 from tests.oracles import integer_points
 from tests.solver.support import assert_optimal, plane, saddle, solve
 
@@ -198,3 +204,36 @@ def test_host_options_reach_the_host(host, name):
     )
     with pytest.raises(ValueError, match="no_such"):
         solve(model, host=host, cuts="none", host_options={"no_such": 1})
+
+
+def test_the_conic_search_takes_over_from_a_host_that_it_beats(monkeypatch):
+    monkeypatch.setattr(engines, "MIN_FACTORS", 100)
+    monkeypatch.setattr(separation, "suits_semidefinite_trial", lambda problem: False)
+    results = solve(generators.box_qp(45, 1.0))
+    assert "Method: cuts" in results.solver_log
+    assert results.extra_info.method == "conic"
+    assert_optimal(
+        results, solve(generators.box_qp(45, 1.0), method="conic").incumbent_objective, -1
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_root_cuts_are_handed_to_the_conic_search(seed):
+    random = np.random.default_rng(seed)
+    square = np.triu(random.integers(5, 10, (16, 16)), 1)
+    problem = Problem.of(
+        np.zeros(16),
+        1,
+        integer=True,
+        quadratic=square + square.T,
+        linear=-(square + square.T).sum(axis=0),
+    )
+    run, points = Run(problem), (np.arange(2**16)[:, None] >> np.arange(16) & 1).astype(float)
+    assert bound_at_root(problem, run) is None
+    assert run.cuts.row_count > 0
+    assert all(run.cuts.is_feasible(point) for point in points[::97])
+    fresh = Run(problem, Limits(rel_gap=0))
+    fresh.cuts = run.cuts
+    optimum = ((points @ problem.quadratic + problem.linear) * points).sum(axis=1).min()
+    outcome = solve_conic(problem, fresh)
+    assert (outcome.bound, outcome.objective) == (optimum, optimum)

@@ -47,9 +47,14 @@ class ConicNode:
 class ConicExpander:
     """Holds nothing that changes, so threads and processes can share it."""
 
-    def __init__(self, problem: Problem, heuristics: HeuristicTurns | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        heuristics: HeuristicTurns | None = None,
+        cuts: Problem | None = None,
+    ) -> None:
         """`heuristics` get turns within the root, which is long and never runs on a worker."""
-        self._problem = problem
+        self._problem, self._cuts = problem, cuts
         self._heuristics = heuristics or HeuristicTurns()
         self.reductions = Reductions(problem)
         self.local_search = LocalSearch(problem)
@@ -69,7 +74,7 @@ class ConicExpander:
             return self._close_point(box[0], incumbent)
         random = np.random.default_rng(state.seed)
         frame = Frame(self._problem, *box, self.reductions.two_valued)
-        relaxation = ConicRelaxation(frame, random, state.start)
+        relaxation = ConicRelaxation(frame, random, state.start, self._cuts)
         certificate, work = self._tighten(relaxation, state, incumbent, random, deadline)
         expansion = self._branch(node, relaxation, certificate, incumbent, random, deadline)
         return replace(expansion, work=work, relaxed_point=_mean(relaxation))

@@ -20,7 +20,7 @@ MAX_VARIABLES = 1000
 def solve_conic(problem: Problem, run: Run, bound: float = -math.inf) -> Outcome:
     """Prove an optimum by branch-and-bound on the semidefinite bound, from a known `bound`."""
     problem = with_rows_scaled(problem, problem)
-    expander = ConicExpander(problem, run.heuristics)
+    expander = ConicExpander(problem, run.heuristics, run.cuts)
     box = expander.reductions.tighten(problem.lower, problem.upper, run.deadline)
     if box is not None and problem.is_linear_row.sum() > 1:
         narrowed = problem.with_bounds(*box)

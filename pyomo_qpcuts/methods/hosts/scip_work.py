@@ -25,7 +25,9 @@ def work_done(model: Any, task: Task) -> float:
     if task.work_limit < math.inf:
         return work + 0.02 + 1e-5 * linear + 4e-5 * products + 7e-8 * trials * size
     work += 4e-7 * size * (trials + programs + nodes) + 2e-4 * programs + 5e-4 * nodes
-    work += min(programs, _ROOT_ROUNDS) * (1.2e-5 * size + 3e-5 * min(len(problem.row_products), 500))
+    work += min(programs, _ROOT_ROUNDS) * (
+        1.2e-5 * size + 3e-5 * min(len(problem.row_products), 500)
+    )
     return work + 3e-5 * linear + 1e-4 * min(products, 1000) + 3e-5 * products
 
 

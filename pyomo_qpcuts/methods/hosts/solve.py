@@ -80,9 +80,10 @@ def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0
 def bound_at_root(problem: Problem, run: Run) -> Outcome | None:
     """Run a short cut loop with the families that pay, and no host. None if a gap is left."""
     separation = HostSeparation(problem, paying_families(problem, HOSTS[0]), run, None)
-    separation.cut_root(BRIEF_ROOT_LOOP)
+    separation.cut_root(BRIEF_ROOT_LOOP, on_trial=False)
     separation.log_totals()
     run.prove(separation.root_bound)
+    run.cuts = separation.kept_cuts()
     ends = run.incumbent.closes_gap(run.bound) or run.deadline.expired
     return run.outcome(run.bound, 0) if ends else None
 
