@@ -40,7 +40,11 @@ class Tangents(Heuristic):
 
     def applies(self) -> bool:
         """Return whether the model has rows, integers and continuous variables."""
-        return _is_mixed(self.context.problem)
+        problem = self.context.problem
+        first, second = problem.products
+        if (problem.binary[first] | problem.binary[second]).all() and not problem.quadratic.nnz:
+            self.priority = 0.7  # The tangent is the whole model, which the host searches anyway.
+        return _is_mixed(problem)
 
     def search(self) -> None:
         """Solve one linear model, and descend with its integers."""

@@ -49,7 +49,7 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
 
 FIRST_CREDIT = 0.04
 """The credit for the first turn, which a model that is soon solved never earns."""
-START_PRODUCTS = 300
+START_PRODUCTS = 100
 """With fewer products an engine gives its first turn soon enough."""
 START_WORK_PER_PRODUCT, MAX_START_WORK = 1e-5, 0.6
 SEEK_WORK = 0.7
