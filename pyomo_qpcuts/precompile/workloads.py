@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.decomposition.point_table import PointTable
+from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.heuristics.permutation import PermutationSearch
 from pyomo_qpcuts.instances import families, generators
 from pyomo_qpcuts.methods.assignment import solve as assignment
@@ -83,6 +84,11 @@ def _convex_integer_models() -> None:
     _run(cones.solve, problem)
 
 
+def _local_solves() -> None:
+    problem = families.standard_qp(_whole_numbers(5, 5))
+    polish(problem, np.full(5, 0.3), Deadline(), is_hot=True)
+
+
 def _blocks() -> None:
     _solve(generators.block_chain(5, 2), "qpcuts.dw")
     pairs = np.zeros(0, dtype=np.int64)  # Only a tree that branches asks for these minima.
@@ -105,6 +111,7 @@ WORKLOADS: dict[str, Callable[[], None]] = {
     "sparse graphs": _sparse_graphs,
     "assignments": _assignments,
     "convex integer models": _convex_integer_models,
+    "local solves": _local_solves,
     "blocks": _blocks,
     "transformations": _transformations,
 }
