@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.presolve.big_m import tighten_big_m
 from pyomo_qpcuts.presolve.bound_rows import rows_to_bounds
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_convex_rows
@@ -98,6 +99,11 @@ def presolve(
     box = settle(problem.lower, problem.upper, problem.integer)
     if box is None:
         raise InfeasibleError
+    # A range that is all rounding error misleads a host.
+    box = (
+        box[0],
+        np.where(box[1] - box[0] < CANCELLATION * np.abs(box[0]).clip(0, 1e11), box[0], box[1]),
+    )
     if not np.array_equal(box, (problem.lower, problem.upper)):
         problem = problem.with_bounds(*box)
     state, idle = Presolved(problem), 0
