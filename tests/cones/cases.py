@@ -184,3 +184,34 @@ def rescaled(problem, seed, decades=2):
         row_lower=problem.row_lower * weight,
         row_upper=problem.row_upper * weight,
     )
+
+
+def mixture(seed, size=7):
+    """Random convex rows, singular ones too, and a hidden cone, with switches and open bounds."""
+    random = np.random.default_rng(seed)
+    m = pyo.ConcreteModel()
+    ends = [(0, 4), (-3, 5), (0, None), (None, None), (1, 3)]
+    m.x = pyo.Var(range(size), bounds=lambda m, j: ends[random.integers(5)])
+    m.on, m.rows = pyo.Var(range(3), within=pyo.Binary), pyo.ConstraintList()
+    for j in np.flatnonzero(random.random(size) < 0.3).tolist():
+        m.x[j].domain = pyo.Integers
+    for j in range(3):
+        big, on = float(random.choice([3, 100, 1e4])), m.on[j] if j else 1 - m.on[j]
+        m.rows.add(m.x[j] <= big * on)
+        m.rows.add(m.x[j] >= int(random.integers(-2, 2)) * on)
+
+    def form():
+        weights = random.integers(-3, 4, size) * (random.random(size) < 0.3)
+        weights[random.integers(size)] = 1
+        return _dot(weights, m.x) + int(random.integers(-2, 3))
+
+    m.rows.add(
+        sum(form() ** 2 for _ in range(random.integers(1, 4))) <= int(random.choice([0, 9, 40]))
+    )
+    m.rows.add(form() ** 2 <= form() + 10 * m.on[1] + 5)
+    m.rows.add(form() == 0 if random.random() < 0.5 else form() <= 2)
+    m.u, m.v = pyo.Var(bounds=(0, 20)), pyo.Var(within=pyo.NonNegativeReals)
+    m.rows.add(form() ** 2 <= (m.u + 1) * (m.v + m.on[2]))
+    loss = sum(float(random.uniform(0.1, 2)) * x**2 for x in m.x.values()) + form() ** 2
+    m.cost = pyo.Objective(expr=loss + 5 * form() + m.u + m.v + _dot(random.normal(0, 3, 3), m.on))
+    return extract(m).problem

@@ -8,6 +8,7 @@ import pytest
 from pyomo_qpcuts.methods.cones import search
 from pyomo_qpcuts.methods.cones import solve as cones
 from pyomo_qpcuts.methods.hosts.solve import solve_on_host
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run
@@ -89,3 +90,29 @@ def test_only_convex_models_suit():
     problem = cases.portfolio(0, 16)
     assert cones.suits(problem)
     assert not cones.suits(dataclasses.replace(problem, quadratic=-problem.quadratic))
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_mixed_rows_agree_with_scip(seed):
+    problem = cases.mixture(seed, 4)
+    optimum, outcome = scip_optimum(problem), cones.solve(problem, Run(problem))
+    if optimum == np.inf:
+        assert outcome is None
+    else:
+        _assert_proves(outcome, optimum)
+
+
+def test_squares_that_must_vanish():
+    # (x − y)² <= 0 leaves x = y, and then (x − 1)² + (y − 3)² is least at 2.
+    problem = Problem.of(
+        [-5, -5],
+        5,
+        integer=True,
+        quadratic=np.eye(2),
+        linear=[-2, -6],
+        constant=10,
+        matrix=np.zeros((1, 2)),
+        row_products=RowProducts.of([0, 0, 0], [0, 0, 1], [0, 1, 1], [1, -2, 1]),
+        row_upper=0,
+    )
+    _assert_proves(cones.solve(problem, Run(problem)), 2.0)

@@ -31,8 +31,8 @@ from pyomo_qpcuts.methods.cones.recognition import Recogniser, terms_of
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
-_WIDER = 1 + 1e-9
-"""Derived bounds are widened by this factor, which covers their rounding."""
+WIDER = 1e-3
+"""Derived bounds are widened by this share. A host can lose optima in a thinner sliver."""
 
 
 class Reading(enum.Enum):
@@ -203,7 +203,7 @@ class ExtendedForm:
 
     def _add_cone(self, cone: Cone) -> None:
         left, right = cone.left, cone.right
-        if len(right) < len(left):
+        if 0 < len(right) < len(left):
             left, right = right, left
         if extent(left, self.lower, self.upper)[0] < 0:
             self.add_row(left)
@@ -214,8 +214,6 @@ class ExtendedForm:
         ):
             self.cones.append(Cone(cone.squares, left, right))
             return
-        if not left:
-            left, right = right, left
         parts = [self._epigraph(square, left) for square in cone.squares]
         self.add_row(combined((1.0, right), *((-weight, form) for weight, form in parts)))
 
@@ -225,7 +223,7 @@ class ExtendedForm:
         square = {j: a / norm for j, a in square.items()}
         largest = math.inf
         if divisor is ONE:
-            largest = _WIDER * max(w * w for w in extent(square, self.lower, self.upper))
+            largest = (1 + WIDER) * max(w * w for w in extent(square, self.lower, self.upper))
             switch = self._recogniser.switches.common(square)
             divisor = switch.form if switch else ONE
         divisor = {j: a / unit for j, a in divisor.items()}

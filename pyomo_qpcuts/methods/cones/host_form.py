@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.extended import ExtendedForm
+from pyomo_qpcuts.methods.cones.extended import WIDER, ExtendedForm
 from pyomo_qpcuts.methods.cones.forms import CONSTANT, ONE, Form, combined, extent, length
 from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation, tangent
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -54,7 +54,7 @@ def _as_variable(form: ExtendedForm, affine: Form, is_signed: bool) -> tuple[int
         return next(iter(affine.items()))
     norm = length(affine)
     unit = combined((1 / norm, affine))
-    slack = 1e-9 * sum(abs(side) for side in (least, greatest) if math.isfinite(side))
+    slack = WIDER * sum(abs(side) for side in (least, greatest) if math.isfinite(side))
     lower = max(least - slack, 0.0) if is_signed else least - slack
     variable = form.add_variable(lower / norm, max(greatest + slack, lower) / norm, unit, ONE, ONE)
     form.add_row({**unit, variable: -1.0}, 0.0)

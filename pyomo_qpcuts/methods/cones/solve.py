@@ -8,6 +8,7 @@ from pyomo_qpcuts.methods.cones.extended import ExtendedForm, Reading
 from pyomo_qpcuts.methods.cones.host_form import for_host
 from pyomo_qpcuts.methods.cones.search import search_tangents
 from pyomo_qpcuts.methods.reformulated import Reformulated
+from pyomo_qpcuts.presolve.reduction import with_derived_bounds
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
@@ -80,4 +81,6 @@ def _may_have_cones(problem: Problem) -> bool:
 
 def _extended(problem: Problem, reading: Reading) -> ExtendedForm | None:
     bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool))
-    return None if bounded is None else ExtendedForm(bounded, reading)
+    if bounded is None:
+        return None
+    return ExtendedForm(with_derived_bounds(problem, bounded.lower, bounded.upper), reading)
