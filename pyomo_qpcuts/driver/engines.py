@@ -14,6 +14,7 @@ from pyomo_qpcuts.driver import rivalry
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.methods import enumeration
 from pyomo_qpcuts.methods.assignment import solve as assignment
+from pyomo_qpcuts.methods.bilinear import solve as bilinear
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
 from pyomo_qpcuts.methods.cones import solve as cones
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
@@ -158,13 +159,13 @@ def _solve_on_host(job: Job, run: Run) -> Outcome:
 
 
 def _solve_plainly_on_host(job: Job, run: Run) -> Outcome:
-    """Write hidden cones out for the host, unless the user's cuts or rounds need the plain form."""
+    """Give the host a tighter form, unless the user's cuts or rounds need the plain one."""
     host = job.settings.host
     if (
         job.settings.presolve
         and host.cuts is None
         and host.on_round is None
-        and (form := cones.reformulate(job.problem, run))
+        and (form := cones.reformulate(job.problem, run) or bilinear.reformulate(job.problem, run))
     ):
         return form.solve(job.problem.size, run, host)
     return solve_on_host(job.problem, run, host)

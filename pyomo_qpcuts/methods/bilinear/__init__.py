@@ -1,0 +1,1 @@
+"""A tighter form of sparse bilinear models for a host."""

@@ -1,0 +1,59 @@
+"""Linear equations times a variable, where most of the products exist already.
+
+If flows add up to a total, so do the flows times a concentration. McCormick's rows do not know
+this, and a host adds it only if every product is in the model. Often one is missing, such as that
+with the total. The new equation holds at every feasible point (Liberti's reduction constraints, a
+part of RLT).
+"""
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import IntArray, power_of_two
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+
+NEW_SHARE = 1 / 3
+"""An equation may need one new product, or this share of its terms."""
+
+
+def cheap_multiples(problem: Problem) -> tuple[IntArray, IntArray]:
+    """Return the rows and their multipliers. All variables of such a pair have bounds."""
+    first, second = problem.products
+    known = sp.csr_array((np.ones(len(first)), (first, second)), shape=(problem.size,) * 2)
+    support, bounded = 1.0 * (problem.matrix != 0), np.isfinite(problem.reach)
+    usable = problem.is_linear_row & (problem.row_lower == problem.row_upper)
+    rows = np.flatnonzero(usable & (support @ ~bounded == 0))
+    shared = (support[rows] @ (1.0 * ((known + known.T) != 0))).tocoo()
+    length = np.diff(support.indptr)[rows[shared.row]]
+    cheap = (shared.data >= 2) & (length - shared.data <= np.maximum(1, NEW_SHARE * length))
+    cheap &= bounded[shared.col]
+    return rows[shared.row[cheap]], shared.col[cheap].astype(np.int64)
+
+
+def with_multiples(problem: Problem, rows: IntArray, multipliers: IntArray) -> Problem:
+    """Return the problem with `x[k] · (a·x − b) = 0` for each row a·x = b and its multiplier k."""
+    count, old, entries = len(rows), problem.row_products, problem.matrix[rows].tocoo()
+    # In these units a point misses the product by about as much as it misses the row.
+    weight = 1 / power_of_two(np.maximum(problem.reach[multipliers], 1.0))
+    sides = (-weight * problem.row_upper[rows], (np.arange(count), multipliers))
+    linear = sp.csr_array(sides, shape=(count, problem.size))
+    linear.eliminate_zeros()
+    names = [
+        f"{problem.row_names[row]} * {problem.variable_names[k]}"
+        for row, k in zip(rows.tolist(), multipliers.tolist(), strict=True)
+    ]
+    return dataclasses.replace(
+        problem,
+        matrix=sp.vstack([problem.matrix, linear], format="csr"),
+        row_products=RowProducts.of(
+            np.append(old.row, problem.row_count + entries.row),
+            np.append(old.first, entries.col),
+            np.append(old.second, multipliers[entries.row]),
+            np.append(old.value, entries.data * weight[entries.row]),
+        ),
+        row_lower=np.pad(problem.row_lower, (0, count)),
+        row_upper=np.pad(problem.row_upper, (0, count)),
+        row_names=[*problem.row_names, *names],
+    )
