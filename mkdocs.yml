@@ -43,6 +43,7 @@ nav:
       - Quadratic assignment: methods/assignment.md
       - Cones and the perspective: methods/cones.md
       - The sparse semidefinite bound: methods/sparse_sdp.md
+      - Sparse bilinear models: methods/bilinear.md
   - Files and the command: files.md
   - Tolerances and limits: limits.md
   - Performance: performance.md

@@ -58,7 +58,7 @@ RATE_WITHOUT_POINT, FULL_RATE, LEAST_RATE = 3.0, 2.5, 0.02
 RAMP = 0.6
 """With a point, the rate reaches its full value after this much of the engine's work."""
 WIDE_GAP = 0.08
-"""Under this relative gap the rate falls in proportion, since little is left to find."""
+"""Under this relative gap the rate falls with its square, since little is left to find."""
 PATIENCE = 1.5
 """The rate falls to a half after this much fruitless work, plus the work before the last find."""
 EFFORTS = (0.12, 5.0)
@@ -162,7 +162,7 @@ class Scheduler(HeuristicTurns):
         if value == math.inf:
             return max(RATE_WITHOUT_POINT / (1 + idle), LEAST_RATE)
         gap = (value - max(bound, self._run.bound)) / max(abs(value), 1e-9)
-        rate = FULL_RATE * min(1.0, 0.1 + self._engine_work / RAMP) * min(1.0, gap / WIDE_GAP)
+        rate = FULL_RATE * min(1.0, 0.1 + self._engine_work / RAMP) * min(1.0, gap / WIDE_GAP) ** 2
         return max(rate / (1 + idle**2) * 0.5**self._confirmations, LEAST_RATE)
 
     def _note_gain(self) -> bool:

@@ -17,6 +17,8 @@ from pyomo_qpcuts.problem.propagation import Box, Propagator
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 
+WORK_PER_BOX = 0.005
+"""In rough seconds."""
 DIVING_SHARE = 0.15
 """The share of all boxes bounded that dives may take, after the first dive."""
 
@@ -81,6 +83,14 @@ class PriceExpander:
     ) -> Expansion[Region]:
         """Bound a node, offer the points found, and branch or close it."""
         self._incumbent, self._deadline = incumbent, deadline
+        boxes = self._boxes
+        expansion = self._expand(node)
+        # The dives find good points, so the heuristics get turns only until there is one.
+        work = WORK_PER_BOX * (self._boxes - boxes) if math.isinf(incumbent.value) else 0.0
+        return dataclasses.replace(expansion, work=work)
+
+    def _expand(self, node: Node[Region]) -> Expansion[Region]:
+        incumbent, deadline = self._incumbent, self._deadline
         region, result = self._bound(node.state)
         self._learn(region, node.bound, result)
         if result is None:

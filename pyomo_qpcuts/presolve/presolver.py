@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION
@@ -84,7 +85,8 @@ class Presolved:
     def describe(self, given: Problem) -> str:
         """Say in one line what was done."""
         variables, rows = given.size - self.problem.size, given.row_count - self.problem.row_count
-        removed = f"{variables} variables and {rows} constraints removed"
+        removed = f"{counted(variables, 'variable')} and {counted(rows, 'constraint')} removed"
+        removed = removed if variables or rows else "tightened"
         return f"{removed} ({', '.join(self.applied)})" if self.applied else "nothing to reduce"
 
 

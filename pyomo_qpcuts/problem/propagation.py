@@ -9,6 +9,7 @@ from pyomo_qpcuts.problem.problem import Problem, within
 Box = tuple[FloatArray, FloatArray]
 
 MAX_ROUNDS = 20
+_PATIENT_ROUNDS, _FEW_TERMS = 200, 100
 _LEAST_PROGRESS = 1e-3
 """A round goes on to the next if it moves a bound by this share of the variable's width."""
 
@@ -20,7 +21,9 @@ class Propagator:
     in one variable (lines included) and products of two.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, patient: bool = False) -> None:
+        """A `patient` one follows integers step by step, for a caller whose nodes cost more."""
+        self._patient = patient and len(problem.terms.row) <= _FEW_TERMS
         self._integer = problem.integer
         size = max(problem.size, 1)
         linear, terms = problem.matrix.tocoo(), problem.row_products
@@ -58,13 +61,15 @@ class Propagator:
         """Return a box within the given one that holds its feasible points; None if it has none."""
         box = settle(lower, upper, self._integer)
         with np.errstate(all="ignore"):
-            for _ in range(MAX_ROUNDS):
+            for _ in range(_PATIENT_ROUNDS if self._patient else MAX_ROUNDS):
                 if box is None:
                     break
                 lower, upper = box
                 box = self._round(lower, upper)
                 if box is not None:
                     step = _LEAST_PROGRESS * np.nan_to_num(box[1] - box[0], posinf=1.0)
+                    if self._patient:
+                        step[self._integer & np.isfinite(box[1] - box[0])] = 0.0
                     if not ((box[0] - lower > step) | (upper - box[1] > step)).any():
                         break
         return box

@@ -253,6 +253,13 @@ def test_a_relaxation_is_solved_with_a_warning_that_names_the_way_back(caplog):
         assert "has changed" not in text
 
 
+def test_relaxing_the_binaries_is_no_change_of_data():
+    model = transformed(qpcuts.generators.knapsack(5), "rlt")
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    (warning,) = qpcuts.analyze(model).warnings
+    assert "only a relaxation" in warning
+
+
 def test_an_exact_lifting_warns_only_once_its_data_has_changed(caplog):
     model = transformed(qpcuts.generators.knapsack(5), "rlt")
     with caplog.at_level(logging.WARNING, "pyomo_qpcuts"):

@@ -50,7 +50,7 @@ def test_presolve_is_logged_and_counted_and_can_be_turned_off():
     model = build_model(respelling.objective_by_inequality(problem_of("conic"), None))
     results = solve(model)
     assert (
-        "Presolve: 1 variables and 1 constraints removed (objective variables" in results.solver_log
+        "Presolve: 1 variable and 1 constraint removed (objective variables" in results.solver_log
     )
     tally = results.extra_info.statistics["reduction"]["objective variables"]
     assert tally["calls"] >= tally["successes"] == 1

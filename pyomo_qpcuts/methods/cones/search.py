@@ -106,6 +106,8 @@ class _Search:
         leaf = expansion.discarded_bound
         is_stuck = leaf < incumbent.cutoff and incumbent.value - leaf >= 1e-5 * abs(leaf)
         self._has_given_up = is_stuck or self._is_slow(incumbent.value, node.bound, deadline)
+        if math.isinf(incumbent.value):  # With a point, our own neighbourhoods do better.
+            self._run.heuristics.step(expander.simplex.work, node.bound, lambda: None, deadline)
         return expansion
 
     def _is_slow(self, value: float, bound: float, deadline: Deadline) -> bool:

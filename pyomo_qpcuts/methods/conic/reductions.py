@@ -18,7 +18,7 @@ class Reductions:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._propagator = Propagator(problem)
+        self._propagator = Propagator(problem, patient=True)
         terms = problem.row_products
         in_rows = np.concatenate([problem.matrix.indices, terms.first, terms.second])
         self._unconstrained = np.bincount(in_rows, minlength=problem.size) == 0

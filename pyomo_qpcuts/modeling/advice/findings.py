@@ -9,6 +9,7 @@ from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.knapsack_rows import knapsack_rows
 from pyomo_qpcuts.problem.problem import Problem
@@ -51,17 +52,17 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         found.append(Finding("", {"sdp": _STRONG if is_dense else _APPLIES}))
     on_factors = problem.is_linear_row & (abs(problem.matrix) @ problem.is_factor > 0)
     if count := int(on_factors.sum()):
-        found.append(Finding(f"{_counted(count, 'linear constraint')} on factors", {"rlt": _FAIR}))
+        found.append(Finding(f"{counted(count, 'linear constraint')} on factors", {"rlt": _FAIR}))
     if continuous and (count := len(simplices(lifted))):
         rank = _GOOD if is_standard_qp(problem) else _APPLIES
         stars = {"star_envelope": rank} if StarEnvelopes().separators(lifted) else {}
-        rows = f"{_counted(count, 'inequality', 'inequalities')} that can be scaled to a simplex"
+        rows = f"{counted(count, 'inequality', 'inequalities')} that can be scaled to a simplex"
         found.append(Finding("a standard QP" if rank == _GOOD else rows, {"msc": rank, **stars}))
     # On a row with equal weights the covers say nothing new.
     if count := sum(bool(np.ptp(row.weights)) for row in knapsack_rows(problem)):
         found.append(
             Finding(
-                _counted(count, "knapsack"),
+                counted(count, "knapsack"),
                 {"knapsack": _MADE_FOR_IT if is_quadratic_knapsack(problem) else _GOOD},
             )
         )
@@ -72,7 +73,7 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         found.append(Finding("cycles of products", ranks))
     if block_sizes:
         largest = max(block_sizes)
-        phrase = f"binary products in {_counted(len(block_sizes), 'block')} of up to {largest}"
+        phrase = f"binary products in {counted(len(block_sizes), 'block')} of up to {largest}"
         rank = _MADE_FOR_IT if len(block_sizes) > 1 and problem.row_count else _APPLIES
         found.append(Finding(phrase, {"bqp_dw": rank} if largest <= SEARCHABLE_SIZE else {}))
     if problem.quadratic.nnz and problem.size <= _SMALL:
@@ -85,7 +86,3 @@ def ranked(found: list[Finding]) -> tuple[list[str], list[str]]:
     ranks = {f"qpcuts.{name}": rank for finding in found for name, rank in finding.ranks.items()}
     names = sorted(ranks, key=ranks.__getitem__)
     return [name for name in names if ranks[name] < _APPLIES][:MOST_ADVICE] or names[:1], names
-
-
-def _counted(count: int, singular: str, plural: str = "") -> str:
-    return f"{count} {singular if count == 1 else plural or singular + 's'}"

@@ -1,5 +1,6 @@
 """What a user should know before solving a model that has been transformed."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def caveats(model: Any) -> list[str]:
             source = read_source(owner)[0].problem
         except ModelError:
             source = None
-        is_stale = source is None or fingerprint(source) != record.fingerprint
+        is_stale = source is None or not _has_same_data(source, record)
         if is_stale:
             found.append(
                 f"'{owner.name}' has changed since it was transformed (a Param, a bound, a fixed "
@@ -42,6 +43,16 @@ def caveats(model: Any) -> list[str]:
                 f"and its point need not be feasible or worth that much. {_WAY_BACK}."
             )
     return list(dict.fromkeys(found))
+
+
+def _has_same_data(source: Problem, record: Record) -> bool:
+    """Return whether nothing has changed, but perhaps that the binaries were relaxed."""
+    versions = [source]
+    if source.size == record.products.size:
+        versions.append(
+            dataclasses.replace(source, integer=source.integer | record.products.binary)
+        )
+    return any(fingerprint(version) == record.fingerprint for version in versions)
 
 
 def _is_exact(source: Problem, record: Record, is_stale: bool) -> bool:

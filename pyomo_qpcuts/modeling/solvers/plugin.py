@@ -27,6 +27,7 @@ from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_
 from pyomo_qpcuts.modeling.solvers.solution import Duals, PointLoader, declares_duals
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
 from pyomo_qpcuts.problem.convexity import is_convex
 from pyomo_qpcuts.search.outcome import Outcome, Status
@@ -103,8 +104,9 @@ class SolverPlugin(SolverBase):
         problem = extraction.problem
         run = Run(problem, limits, write, deadline)
         run.log.note(
-            f"{self.name} {__version__}: {problem.size} variables ({problem.integer.sum()} "
-            f"integer), {problem.row_count} constraints, {len(problem.products[0])} products"
+            f"{self.name} {__version__}: {counted(problem.size, 'variable')} "
+            f"({problem.integer.sum()} integer), {counted(problem.row_count, 'constraint')}, "
+            f"{counted(len(problem.products[0]), 'product')}"
         )
         for note in source.notes:
             run.log.note(note)
@@ -126,8 +128,8 @@ class SolverPlugin(SolverBase):
         if deadline.compiling > _NOTICEABLE_SECONDS:
             run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
         run.log.note(
-            f"{outcome.status.value} after {deadline.elapsed:.2f} s and {outcome.nodes} nodes: "
-            f"objective {run.log.number(outcome.objective)}, bound "
+            f"{outcome.status.value} after {deadline.elapsed:.2f} s and "
+            f"{counted(outcome.nodes, 'node')}: objective {run.log.number(outcome.objective)}, bound "
             f"{run.log.number(outcome.bound)}, gap {format_gap(outcome.objective, outcome.bound)}"
         )
 
