@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_qpcuts as qpcuts
+from pyomo_qpcuts.driver import engines
 from pyomo_qpcuts.instances.families import standard_qp
 from pyomo_qpcuts.modeling.building import build_model
 from tests.lifting.support import BOXES, assert_keeps, planted, solved, transformed
@@ -39,7 +40,8 @@ def test_every_variant_of_the_kkt_search(branching, selection):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(6))
-def test_a_simplex_in_disguise(method, seed):
+def test_a_simplex_in_disguise(method, seed, monkeypatch):
+    monkeypatch.setattr(engines, "MIN_SIMPLEX_VARIABLES", 0)
     problem = disguised(seed)
     results = solve(build_model(problem), method=method)
     assert results.extra_info.method in ("standard_qp", method)

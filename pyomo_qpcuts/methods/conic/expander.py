@@ -22,7 +22,7 @@ from pyomo_qpcuts.search.node import Expansion, Node
 MAX_ROUNDS = 60
 PATIENCE = 3.0
 """A node branches once its gap is this many times what its last rounds gained."""
-PROGRESS_WINDOW = 2
+PROGRESS_WINDOW, LAG_WINDOW = 2, 6
 ROUNDS_BEFORE_PENTAGONS = 5
 RESTART_SHARE = 0.3
 """A node starts over on a smaller box once the dual takes this share off the ranges."""
@@ -208,4 +208,10 @@ def _has_stalled(relaxation: ConicRelaxation, history: list[float], cutoff: floa
     gain = history[-1] - history[-1 - PROGRESS_WINDOW]
     # While the iterates disagree, the bound lags behind what the rows already imply.
     lag = abs(relaxation.estimate - history[-1])
-    return gain * PATIENCE < gap and lag < MAX_LAG * gap
+    if lag < MAX_LAG * gap:
+        return gain * PATIENCE < gap
+    # A lag towards lower values that lasts is no promise of a better bound.
+    is_flat = (
+        len(history) > LAG_WINDOW and (history[-1] - history[-1 - LAG_WINDOW]) * PATIENCE < gap
+    )
+    return is_flat and relaxation.estimate < history[-1]

@@ -129,8 +129,8 @@ class SolverPlugin(SolverBase):
             run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and "
-            f"{counted(outcome.nodes, 'node')}: objective {run.log.number(outcome.objective)}, bound "
-            f"{run.log.number(outcome.bound)}, gap {format_gap(outcome.objective, outcome.bound)}"
+            f"{counted(outcome.nodes, 'node')}: objective {run.log.number(outcome.objective)}, "
+            f"bound {run.log.number(outcome.bound)}, gap {format_gap(outcome.objective, outcome.bound)}"
         )
 
         StaleFlagManager.mark_all_as_stale()
