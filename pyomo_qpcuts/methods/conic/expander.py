@@ -22,7 +22,7 @@ from pyomo_qpcuts.search.node import Expansion, Node
 MAX_ROUNDS = 60
 PATIENCE = 3.0
 """A node branches once its gap is this many times what its last rounds gained."""
-PROGRESS_WINDOW, LAG_WINDOW = 2, 6
+PROGRESS_WINDOW, LAG_WINDOW = 2, 3
 ROUNDS_BEFORE_PENTAGONS = 5
 RESTART_SHARE = 0.3
 """A node starts over on a smaller box once the dual takes this share off the ranges."""

@@ -127,10 +127,11 @@ class SolverPlugin(SolverBase):
         run.log.note(run.statistics.table())
         if deadline.compiling > _NOTICEABLE_SECONDS:
             run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
+        objective, bound = outcome.objective, outcome.bound
         run.log.note(
             f"{outcome.status.value} after {deadline.elapsed:.2f} s and "
-            f"{counted(outcome.nodes, 'node')}: objective {run.log.number(outcome.objective)}, "
-            f"bound {run.log.number(outcome.bound)}, gap {format_gap(outcome.objective, outcome.bound)}"
+            f"{counted(outcome.nodes, 'node')}: objective {run.log.number(objective)}, "
+            f"bound {run.log.number(bound)}, gap {format_gap(objective, bound)}"
         )
 
         StaleFlagManager.mark_all_as_stale()
