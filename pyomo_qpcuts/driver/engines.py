@@ -148,11 +148,16 @@ def _solve_conic(job: Job, run: Run) -> Outcome:
 
 def _solve_on_host(job: Job, run: Run) -> Outcome:
     problem = job.problem
-    if job.settings.method != "auto" or problem.size > rivalry.MAX_VARIABLES:
+    # On squares alone, the conic bound is little more than the host's secants.
+    if (
+        job.settings.method != "auto"
+        or problem.size > rivalry.MAX_VARIABLES
+        or not problem.pair_count
+    ):
         return _solve_plainly_on_host(job, run)
     return rivalry.with_conic_rival(
         lambda hosted: _solve_plainly_on_host(job, hosted),
-        lambda: None if conic_obstacle(job) or not problem.is_factor.any() else job.bounded,
+        lambda: None if conic_obstacle(job) else job.bounded,
         problem.size,
         run,
     )

@@ -59,6 +59,8 @@ RAMP = 0.6
 """With a point, the rate reaches its full value after this much of the engine's work."""
 WIDE_GAP = 0.08
 """Under this relative gap the rate falls with its square, since little is left to find."""
+EASY_SIZE = 150
+"""On a smaller continuous model with linear rows, the engines soon meet the optimum themselves."""
 PATIENCE = 1.5
 """The rate falls to a half after this much fruitless work, plus the work before the last find."""
 EFFORTS = (0.12, 5.0)
@@ -93,6 +95,8 @@ class Scheduler(HeuristicTurns):
         products = problem.quadratic.nnz // 2 + len(problem.row_products)
         if products < START_PRODUCTS or problem.size < MIN_VARIABLES:
             return
+        if problem.row_count == 0 and not problem.integer.any():
+            return  # On a box, the engines descend from random points themselves.
         end = min(START_WORK_PER_PRODUCT * products, MAX_START_WORK)
         while self._spent < end and self._confirmations < 2 and self._may_run(deadline, -math.inf):
             if not self._take_turn(deadline, (Annealing, Multistart)):
@@ -163,6 +167,8 @@ class Scheduler(HeuristicTurns):
             return max(RATE_WITHOUT_POINT / (1 + idle), LEAST_RATE)
         gap = (value - max(bound, self._run.bound)) / max(abs(value), 1e-9)
         rate = FULL_RATE * min(1.0, 0.1 + self._engine_work / RAMP) * min(1.0, gap / WIDE_GAP) ** 2
+        if self._problem.is_linear_row.all() and not self._problem.integer.any():
+            rate *= min(1.0, self._problem.size / EASY_SIZE) ** 2
         return max(rate / (1 + idle**2) * 0.5**self._confirmations, LEAST_RATE)
 
     def _note_gain(self) -> bool:
