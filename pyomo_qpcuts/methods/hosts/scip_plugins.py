@@ -23,6 +23,7 @@ from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.relaxation.rows import Rows
 
 _NOTICEABLE = 0.01
+_TURNS_PER_DOUBLING = 50
 _TURNS = (
     SCIP_HEURTIMING.BEFORENODE
     | SCIP_HEURTIMING.DURINGLPLOOP
@@ -108,10 +109,16 @@ class _Improver(pyscipopt.Heur):
 
     def __init__(self, task: Task, columns: list[Any]) -> None:
         self._task, self._columns = task, columns
+        self._calls = self._next_turn = 0
 
     def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, Any]:
         task, model = self._task, self.model
         result = SCIP_RESULT.DIDNOTFIND
+        self._calls += 1
+        if self._calls < self._next_turn:
+            return {"result": SCIP_RESULT.DIDNOTRUN}
+        # Asking at each of thousands of cheap nodes would cost a fifth of SCIP's own time.
+        self._next_turn = self._calls + self._calls // _TURNS_PER_DOUBLING
 
         def read_point() -> FloatArray | None:
             has_lp = not nodeinfeasible and heurtiming != SCIP_HEURTIMING.BEFORENODE
