@@ -117,7 +117,28 @@ def big_m_case(random):
 
 def large_case(random):
     """Return a problem with 15 to 40 factors and a known optimum."""
-    return _enumerated(random) if random.random() < 0.5 else _glued(random)
+    return random.choice([_enumerated, _glued, _best_subset], p=[0.45, 0.43, 0.12])(random)
+
+
+def _best_subset(random):
+    """A regression on two or three of some features, with a big-M on each coefficient."""
+    size, count = int(random.integers(15, 19)), int(random.integers(2, 4))
+    data = random.normal(size=(60, size))
+    target = data[:, :4] @ random.normal(size=4) + 0.5 * random.normal(size=60)
+    subsets = itertools.combinations(range(size), count)
+    optimum = min(np.linalg.lstsq(data[:, list(chosen)], target)[1][0] for chosen in subsets)
+    eye, big, zeros = np.eye(size), 10.0 ** random.integers(1, 10), np.zeros(size)
+    problem = Problem.of(
+        np.append(zeros - np.inf, zeros),
+        np.append(zeros + np.inf, zeros + 1),
+        integer=np.arange(2 * size) >= size,
+        quadratic=np.pad(data.T @ data, (0, size)),
+        linear=np.append(-2 * target @ data, zeros),
+        constant=target @ target,
+        matrix=np.block([[eye, -big * eye], [-eye, -big * eye], [zeros, zeros + 1]]),
+        row_upper=np.append(np.zeros(2 * size), count),
+    )
+    return Case(problem, optimum, None, 1e-7, False, kind=f"big-M subset {big:g}")
 
 
 def _enumerated(random):
