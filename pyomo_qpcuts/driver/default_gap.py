@@ -15,10 +15,11 @@ def with_gap_scaled(limits: Limits, problem: Problem) -> Limits:
     """Shrink a default `abs_gap` with an objective whose terms are small, such as a variance.
 
     The size is that of the median term, so that one heavy penalty does not hide the rest.
+    Variables count as no larger than 1, since a wide range may be a generous bound.
     """
     if not limits.abs_gap_is_default:
         return limits
-    extent, square = np.where(np.isinf(problem.reach), 1.0, problem.reach), problem.quadratic
+    extent, square = np.minimum(problem.reach, 1.0), problem.quadratic
     products = np.repeat(extent, np.diff(square.indptr)) * square.data * extent[square.indices]
     terms = np.abs(np.append(problem.linear * extent, products))
     terms = terms[terms > 0]

@@ -45,7 +45,7 @@ def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True
         )
         if presolved.applied:
             run.log.note(f"Presolve: {presolved.describe(problem)}")
-        limits = with_gap_scaled(run.limits, presolved.problem)
+        limits = with_gap_scaled(with_gap_scaled(run.limits, problem), presolved.problem)
         inner = run.nested(presolved.problem, presolved.postsolve, presolved.counterpart, limits)
         if presolved.substitutions:
             settings = dataclasses.replace(

@@ -115,6 +115,18 @@ MODELS = {
         lambda: plane(lambda x, y: 1e-8 * (x * y - x**2 - y), x=(-1, 2), y=(-2, 1)),
         -6e-8,
     ),
+    "a small objective on a generous box": (
+        lambda: integers(
+            plane(
+                lambda x, y: 1e-8 * ((x - y - 0.4) ** 2 + (y - 2.6) ** 2 + 1),
+                x=(-1e6, 1e6),
+                y=(-1e6, 1e6),
+            ),
+            "x",
+            "y",
+        ),
+        1.32e-8,
+    ),
     "integer least squares": (
         lambda: integers(
             plane(
