@@ -12,6 +12,7 @@ from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.big_m import has_big_m
+from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.search.run import Run
@@ -41,15 +42,18 @@ def give_heuristics(problem: Problem, run: Run) -> None:
 def bounded_by_point(job: Job, run: Run) -> Problem | None:
     """Return the problem on a smaller box that holds all better points, where that matters.
 
-    It does for a factor with no bound, for a big-M that the bounds leave large, and for an open
-    variable that keeps the conic search away.
+    It does for a factor with no bound, for a big-M that the bounds leave large, for an open
+    variable that keeps the conic search away, and for a convex objective on a generous box.
     """
     problem = job.problem
     if np.isinf(problem.reach).any():
         problem = derive_missing_bounds(problem, np.zeros(problem.size, bool)) or problem
     blocks_conic = np.isinf(problem.reach).any() and conic_drawback(problem) is None
     is_curved = open_factors(problem) & (problem.quadratic.diagonal() > 0)
-    if not (blocks_conic or open_factors(problem).any() or has_big_m(problem)):
+    is_bowl = (problem.quadratic.diagonal()[~problem.binary] > 0).any() and is_semidefinite(
+        problem.quadratic
+    )
+    if not (is_bowl or blocks_conic or open_factors(problem).any() or has_big_m(problem)):
         return None
     if math.isinf(run.incumbent.value) and (blocks_conic or is_curved.any() or has_big_m(problem)):
         is_small = problem.size <= MAX_HOST_START
