@@ -108,7 +108,8 @@ def presolve(
     )
     if not np.array_equal(box, (problem.lower, problem.upper)):
         problem = problem.with_bounds(*box)
-    state, idle = Presolved(problem), 0
+    # The reductions have absolute tolerances too, so faint rows are scaled before they see them.
+    state, idle = _after(Presolved(problem), "units of rows", scale_rows, statistics), 0
     for name in itertools.islice(itertools.cycle(reductions), MAX_ROUNDS * len(reductions)):
         if idle == len(reductions) or deadline.expired:
             break

@@ -1,5 +1,6 @@
 """The method that hands a problem to a host."""
 
+import copy
 import importlib
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +23,8 @@ from pyomo_qpcuts.search.run import Run
 
 HOSTS = ("scip", "gurobi")
 _FIRST_POINT_NODES = 10
+_FIRST_POINT_SECONDS = 1.5
+"""Beside a huge M, SCIP can circle in one node for ever."""
 
 
 def load_host(name: str) -> Host:
@@ -90,5 +93,7 @@ def bound_at_root(problem: Problem, run: Run) -> Outcome | None:
 
 def first_point(problem: Problem, run: Run) -> None:
     """Offer what SCIP finds in a few nodes."""
-    for point in solve_aside(load_host(HOSTS[0]), problem, run, _FIRST_POINT_NODES).points:
+    brief = copy.copy(run)
+    brief.deadline = run.deadline.within(_FIRST_POINT_SECONDS)
+    for point in solve_aside(load_host(HOSTS[0]), problem, brief, _FIRST_POINT_NODES).points:
         run.incumbent.offer(point, repair=True)
