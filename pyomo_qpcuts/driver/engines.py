@@ -40,6 +40,8 @@ MIN_PRODUCTS_PER_VARIABLE = 2.5
 """Sparser models gain too little from a dense eigendecomposition."""
 MIN_SIMPLEX_VARIABLES = 6
 """A host is done with fewer long before our kernels have compiled."""
+MIN_WIDE_INTEGERS, WIDE_RANGE = 7, 10
+"""Dense products of integers with wide ranges are hard for a host, however few they are."""
 SHORT_ROW = 15
 """With so few products a row, as in a packing, the conic bound must first beat a host's."""
 MAX_PLAIN_BLOCK = 30
@@ -121,7 +123,8 @@ def conic_obstacle(job: Job) -> str | None:
 
 def conic_drawback(problem: Problem) -> str | None:
     """Return why the conic bound would not pay on a problem, even with all its bounds."""
-    if problem.is_factor.sum() < MIN_FACTORS:
+    is_wide = problem.integer & (problem.upper - problem.lower > WIDE_RANGE)
+    if problem.is_factor.sum() < (MIN_WIDE_INTEGERS if is_wide.all() else MIN_FACTORS):
         return "few variables occur in products"
     if problem.size > MAX_CONIC_VARIABLES:
         return "too many variables for a dense eigendecomposition"

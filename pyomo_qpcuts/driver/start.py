@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_qpcuts.driver.engines import Job, conic_drawback
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.methods.hosts.rays import open_factors
-from pyomo_qpcuts.methods.hosts.solve import first_point
 from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
@@ -19,6 +18,8 @@ from pyomo_qpcuts.search.run import Run
 
 MAX_HOST_START = 80
 """On a larger model, a host's root can take seconds, which its search would spend again."""
+FIRST_POINT_WORK = 0.1
+"""What that host may spend, in rough seconds."""
 COMPLETION_SHARE = 0.5
 """The most of the time limit that goes into completing a warm start."""
 
@@ -60,7 +61,9 @@ def bounded_by_point(job: Job, run: Run) -> Problem | None:
         if not is_small:
             run.heuristics.seek(run.deadline)
         if math.isinf(run.incumbent.value) and (is_small or is_curved.any()):
-            first_point(problem, run)
+            point, _ = sub_solve(problem, FIRST_POINT_WORK, None, run.deadline)
+            if point is not None:
+                run.incumbent.offer(point, repair=True)
     if math.isinf(run.incumbent.value) or run.deadline.expired:
         return None
     with run.statistics.timed("reduction", "bounds from a point") as tally:

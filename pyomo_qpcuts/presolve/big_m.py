@@ -9,11 +9,15 @@ import dataclasses
 
 import numpy as np
 
+from pyomo_qpcuts.numerics.arrays import row_maxima
+from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
 from pyomo_qpcuts.presolve.activity import Activity
 from pyomo_qpcuts.presolve.reduction import Reduced
 from pyomo_qpcuts.problem.problem import Problem
 
 LEAST_SHRINKAGE = 1.01
+LEAST_EXCESS = 1e-5
+"""As a share of the row's smallest coefficient, or of 1 if that is less."""
 
 
 def tighten_big_m(problem: Problem) -> Reduced | None:
@@ -34,16 +38,19 @@ def tighten_big_m(problem: Problem) -> Reduced | None:
             - side
             + problem.row_sums(np.where(is_switch, 0.0, worst))
         )
-    # A row that is hardly ever broken would become as faint as its rounding error.
+    # Tightening a row that is broken only within its tolerance would make a law of rounding.
     size = problem.row_sums(np.abs(worst)) + np.abs(side)
-    excess = np.where(excess > 1e-13 * size, excess, np.inf)
-    excess = np.where(problem.is_whole_row, np.ceil(excess), excess)
+    finest = 1 / row_maxima(terms.row, 1 / np.abs(terms.value), problem.row_count).clip(1.0)
+    excess = np.where(excess > np.maximum(1e-13 * size, LEAST_EXCESS * finest), excess, np.inf)
+    excess = np.where(problem.is_whole_row, np.ceil(excess - INTEGRALITY), excess)
     loose = is_switch & (np.abs(terms.value) > LEAST_SHRINKAGE * excess[terms.row])
     if not loose.any():
         return None
     values = np.where(loose, np.copysign(excess[terms.row], terms.value), terms.value)
-    worst = np.where(loose, worst, 0.0)
-    side = side - problem.row_sums(worst) + problem.row_sums(worst / terms.value * values)
+    # From the small numbers alone, so that the row is switched off exactly, whatever M rounded.
+    with np.errstate(invalid="ignore"):
+        tight = problem.row_sums(worst / terms.value * values) - sign * excess
+    side = np.where(problem.row_sums(loose) > 0, tight, side)
     matrix = problem.matrix.copy()
     matrix.data = values[: matrix.nnz]
     return Reduced(

@@ -1,6 +1,5 @@
 """The method that hands a problem to a host."""
 
-import copy
 import importlib
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +9,7 @@ from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
 from pyomo_qpcuts.methods.hosts.interface import Host
 from pyomo_qpcuts.methods.hosts.rays import open_factors
-from pyomo_qpcuts.methods.hosts.search import HostSearch, solve_aside
+from pyomo_qpcuts.methods.hosts.search import HostSearch
 from pyomo_qpcuts.methods.hosts.separation import BRIEF_ROOT_LOOP, HostSeparation
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem
@@ -22,9 +21,6 @@ from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 
 HOSTS = ("scip", "gurobi")
-_FIRST_POINT_NODES = 10
-_FIRST_POINT_SECONDS = 1.5
-"""Beside a huge M, SCIP can circle in one node for ever."""
 
 
 def load_host(name: str) -> Host:
@@ -89,11 +85,3 @@ def bound_at_root(problem: Problem, run: Run) -> Outcome | None:
     run.cuts = separation.kept_cuts()
     ends = run.incumbent.closes_gap(run.bound) or run.deadline.expired
     return run.outcome(run.bound, 0) if ends else None
-
-
-def first_point(problem: Problem, run: Run) -> None:
-    """Offer what SCIP finds in a few nodes."""
-    brief = copy.copy(run)
-    brief.deadline = run.deadline.within(_FIRST_POINT_SECONDS)
-    for point in solve_aside(load_host(HOSTS[0]), problem, brief, _FIRST_POINT_NODES).points:
-        run.incumbent.offer(point, repair=True)
