@@ -1,6 +1,8 @@
 """Convexity, the engine for convex models, and duals."""
 
+import copy
 import logging
+import pickle
 
 import numpy as np
 import pyomo.environ as pyo
@@ -115,6 +117,14 @@ def test_duals_can_be_loaded_later():
     results = pyo.SolverFactory("qpcuts").solve(model, load_solutions=False)
     model.solutions.load_from(results)
     assert model.dual[model.rows[1]] == solve(model).solution_loader.get_duals()[model.rows[1]] > 0
+
+
+def test_classic_results_can_be_pickled_and_copied():
+    results = pyo.SolverFactory("qpcuts").solve(dispatch())
+    for twin in (pickle.loads(pickle.dumps(results)), copy.deepcopy(results)):
+        pyo.assert_optimal_termination(twin)
+        assert (twin.extra_info.method, twin.solution_loader) == ("convex", None)
+        assert twin.timing_info.wall_time == results.solver.time
 
 
 def test_a_nonconvex_model_says_that_its_duals_stay_empty(caplog):

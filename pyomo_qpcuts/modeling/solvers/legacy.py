@@ -6,6 +6,7 @@ next.
 
 import contextlib
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
@@ -30,6 +31,21 @@ def register(name: str, solver: type[SolverPlugin], doc: str) -> None:
     """Register a solver in both of Pyomo's factories."""
     legacy = type(f"Legacy{solver.__name__}", (_LegacyInterface, solver), {})
     SolverFactory.register(name, doc=doc)(solver, legacy)
+
+
+class _LeftBehind:
+    """Stands for the solution loader, which holds the model. A pickle or a copy gets None."""
+
+    def __init__(self, loader: Any) -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._loader, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
 
 
 class _LegacyInterface(LegacySolverWrapper):
@@ -84,9 +100,9 @@ class _LegacyInterface(LegacySolverWrapper):
         legacy.solver.time = legacy.solver.wallclock_time = results.timing_info.wall_time
         # Pyomo would try to write any other attribute of its results to a file.
         vars(legacy).update(
-            timing_info=results.timing_info,
-            extra_info=details,
-            solution_loader=results.solution_loader,
+            timing_info=SimpleNamespace(**dict(results.timing_info.items())),
+            extra_info=SimpleNamespace(**dict(details.items())),
+            solution_loader=_LeftBehind(results.solution_loader),
         )
         legacy.solver.method, legacy.solver.nodes = details.method, details.nodes
         legacy.solver.statistics.branch_and_bound.number_of_bounded_subproblems = details.nodes
