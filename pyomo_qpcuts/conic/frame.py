@@ -11,6 +11,8 @@ from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 
+_NO_SLOPE = 1e-100
+"""The square of a smaller slope would round to zero."""
 _EXACT_EQUATION = 1e-10
 """An equation with more relative rounding error than this stays a row, outside the cone."""
 
@@ -137,7 +139,7 @@ class Frame:
         slopes, values, errors = self._substituted_rows
         reach = abs(slopes).sum(axis=1)
         rooms = np.column_stack([values - problem.row_lower, problem.row_upper - values])
-        usable = self._is_linear & (problem.row_lower < problem.row_upper) & (reach > 0)
+        usable = self._is_linear & (problem.row_lower < problem.row_upper) & (reach > _NO_SLOPE)
         rows, sides = np.nonzero(usable[:, None] & (rooms < reach[:, None] * (1 - 1e-9)))
         vectors = slopes[rows].toarray() * (1 - 2 * sides)[:, None]
         vectors[:, 0] = rooms[rows, sides] + errors[rows]

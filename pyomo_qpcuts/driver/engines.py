@@ -31,7 +31,7 @@ from pyomo_qpcuts.presolve.reduction import InfeasibleError
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
-from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 MAX_CONIC_VARIABLES = 400
@@ -143,6 +143,17 @@ def _why_conic(job: Job) -> str | None:
     return "the cuts leave a gap" if _has_sparse_cycles(job) else None
 
 
+def _branch_and_price(job: Job, run: Run) -> Outcome | None:
+    """Hand over if the master's numbers defeat it, as a big-M in an equation can."""
+    outcome = branch_and_price(
+        job.problem, run, job.settings.blocks, job.settings.local_constraints
+    )
+    if outcome.status is not Status.NUMERICAL_TROUBLE:
+        return outcome
+    run.prove(outcome.bound)
+    return None
+
+
 def _solve_conic(job: Job, run: Run) -> Outcome:
     if is_standard_qp(job.problem):
         return solve_standard_qp_conic(job.problem, run)
@@ -223,9 +234,8 @@ KNAPSACK = Engine(
 BRANCH_AND_PRICE = Engine(
     "branch_and_price",
     _because("binary products in small dense blocks", _has_blocks),
-    lambda job, run: branch_and_price(
-        job.problem, run, job.settings.blocks, job.settings.local_constraints
-    ),
+    _branch_and_price,
+    may_hand_over=True,
 )
 ROOT_CUTS = Engine(
     "cuts",

@@ -15,7 +15,7 @@ class Settings:
     method: str = "auto"
     """"auto", or the name of an engine."""
     presolve: bool = True
-    """False keeps all variables and rows, and runs only what right answers depend on."""
+    """False keeps all variables, and runs only what right answers depend on."""
     host: HostSettings = field(default_factory=HostSettings)
     kkt: KktSettings = field(default_factory=KktSettings)
     blocks: Sequence[IntArray] | None = None

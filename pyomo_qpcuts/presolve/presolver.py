@@ -48,9 +48,9 @@ ALL: Mapping[str, Reduction] = {
 """Substitutions come before new bounds, which would keep a variable from being free."""
 
 ESSENTIAL: Mapping[str, Reduction] = {
-    name: ALL[name] for name in ("implied bounds", "big-M", "probing")
+    name: ALL[name] for name in ("redundant rows", "implied bounds", "big-M", "probing")
 }
-"""Right answers depend on these. They keep every variable, every row and every feasible point."""
+"""Right answers depend on these. They keep every variable and every feasible point."""
 
 SCALING: Mapping[str, Reduction] = {
     "units of variables": scale_variables,
