@@ -82,8 +82,9 @@ def _configure(model: Any, task: Task) -> None:
         # Without it presolve may rewrite the model so that our cuts are silently ignored.
         "PreCrush": int(task.separate is not None),
     }
-    if (task.problem.is_row_factor & task.problem.integer).any():
-        settings["Aggregate"] = 0  # With it Gurobi 14 can lose the optimum of such a model.
+    if task.problem.is_factor.any() and task.problem.integer.any():
+        # With either of these steps, Gurobi 14 can lose the optimum of such a model.
+        settings |= {"Aggregate": 0, "DualReductions": 0}
     if task.care is not Care.USUAL:
         accuracy = task.care.value / 100
         settings |= {"IntegralityFocus": 1, "BarConvTol": accuracy, "BarQCPConvTol": accuracy}
