@@ -45,9 +45,9 @@ def branch_and_bound(
     """Search until the gap closes or a limit is reached.
 
     A search that passes `threads` lets its nodes run at the same time, on that many workers or on
-    the run's executor. `expand` must then change nothing of its own, and it and the nodes must
-    pickle. With `forks_only` just the nodes must, and they run on forks or else here. Depth-first
-    search takes children in the order given.
+    the run's executor. `expand` must then change nothing of its own outside a `WorkerState`, and it
+    and the nodes must pickle. With `forks_only` just the nodes must, and they run on forks or else
+    here. Depth-first search takes children in the order given.
     """
     tree = _Tree(root, run, selection)
     executor = None if threads is None or forks_only else run.limits.executor
