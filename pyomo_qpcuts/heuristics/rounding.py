@@ -18,7 +18,7 @@ def finite_box(problem: Problem, reach: float | FloatArray = REACH) -> Problem:
     """Return the problem with each missing bound put at a distance of `reach`."""
     lower = np.where(np.isinf(problem.lower), np.minimum(problem.upper, 0) - reach, problem.lower)
     upper = np.where(np.isinf(problem.upper), np.maximum(lower, 0) + reach, problem.upper)
-    return problem.with_bounds(lower, upper)
+    return problem.with_bounds(lower, upper + 0.0)  # NumPy draws nothing between 0.0 and −0.0.
 
 
 def surest_first(problem: Problem, point: FloatArray) -> IntArray:
