@@ -16,7 +16,7 @@ from pyomo_qpcuts.numerics.workers import Workers
 from pyomo_qpcuts.presolve.parts import Part
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
-from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 Solve = Callable[[Problem, Run, Settings], Outcome]
@@ -26,7 +26,6 @@ MAX_PASSES = 4
 DOMINANT_SHARE = 0.7
 """If one part has this share of all variables, the workers serve its tree and not the parts."""
 _GRACE_SECONDS = 0.5
-_NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 class _Order(NamedTuple):
@@ -93,7 +92,7 @@ class _Whole:
     @property
     def is_decided(self) -> bool:
         return self.bound == math.inf or (
-            any(o.status in _NO_FLOOR for o in self._outcomes)
+            any(o.status in MAYBE_UNBOUNDED for o in self._outcomes)
             and math.isfinite(self._run.incumbent.value)
         )
 
@@ -177,7 +176,7 @@ class _Whole:
         run, statuses = self._run, [outcome.status for outcome in self._outcomes]
         method = next((o.method for o in reversed(self._outcomes) if o.method), "presolve")
         run.log.note(f"Method: {method} (for the largest part)")
-        if self.bound < math.inf and any(status in _NO_FLOOR for status in statuses):
+        if self.bound < math.inf and any(status in MAYBE_UNBOUNDED for status in statuses):
             proved = Status.UNBOUNDED in statuses and math.isfinite(run.incumbent.value)
             status = Status.UNBOUNDED if proved else Status.INFEASIBLE_OR_UNBOUNDED
             return Outcome(

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
-from pyomo_qpcuts.presolve.reduction import Reduced
+from pyomo_qpcuts.presolve.reduction import LARGEST_BOUND, Reduced
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.problem.propagation import Box, Propagator, product_range, settle
 
@@ -20,7 +20,6 @@ MAX_ROWS = 50
 MAX_CONDITION = 1e9
 _WIDENING = 1.01
 """Covers the error of the inverse, which `MAX_CONDITION` keeps far smaller."""
-_LARGEST_BOUND = 1e12
 
 
 def bound_by_convex_rows(problem: Problem) -> Reduced | None:
@@ -60,7 +59,7 @@ def _written(problem: Problem, box: Box) -> Reduced | None:
     pays = (100 * (box[1] - box[0]) < problem.upper - problem.lower) & (box[0] < box[1]) | (
         problem.integer & np.isinf(problem.reach)
     )
-    pays &= np.abs(box).max(axis=0) < _LARGEST_BOUND
+    pays &= np.abs(box).max(axis=0) < LARGEST_BOUND
     lower, upper = np.where(pays, box[0], problem.lower), np.where(pays, box[1], problem.upper)
     settled = settle(lower, upper, problem.integer) if pays.any() else None
     return None if settled is None else Reduced(problem.with_bounds(*settled))

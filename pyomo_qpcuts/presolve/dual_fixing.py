@@ -9,13 +9,12 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.presolve.activity import Activity
-from pyomo_qpcuts.presolve.reduction import RayError, Reduced, with_derived_bounds
+from pyomo_qpcuts.presolve.reduction import LARGEST_BOUND, RayError, Reduced, with_derived_bounds
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box
 
 LEAST_SHRINKAGE = 20.0
 """A finite bound is generous if the range shrinks by this factor."""
-_LARGEST_BOUND = 1e12
 
 
 def fix_by_duality(problem: Problem) -> Reduced | None:
@@ -32,9 +31,9 @@ def fix_by_duality(problem: Problem) -> Reduced | None:
         high, low = np.maximum(high, lower), np.minimum(low, upper)
         with np.errstate(invalid="ignore"):
             down = (
-                falls & (np.abs(high) < _LARGEST_BOUND) & _pays(high - lower, upper, upper - lower)
+                falls & (np.abs(high) < LARGEST_BOUND) & _pays(high - lower, upper, upper - lower)
             )
-            up = rises & (np.abs(low) < _LARGEST_BOUND) & _pays(upper - low, lower, upper - lower)
+            up = rises & (np.abs(low) < LARGEST_BOUND) & _pays(upper - low, lower, upper - lower)
         lower, upper = np.where(up & ~down, low, lower), np.where(down, high, upper)
     if np.array_equal(lower, problem.lower) and np.array_equal(upper, problem.upper):
         return None
@@ -90,5 +89,5 @@ def _separate_minima(problem: Problem) -> Box:
         best = np.where(
             square < 0, np.where(square * (lower + upper) + slope > 0, lower, upper), best
         )
-    alone &= ((square != 0) | (slope == 0)) & (np.abs(best) < _LARGEST_BOUND)
+    alone &= ((square != 0) | (slope == 0)) & (np.abs(best) < LARGEST_BOUND)
     return np.where(alone, best, lower), np.where(alone, best, upper)

@@ -7,7 +7,12 @@ continuous bounds stay, because a variable that lacks a bound is easier to subst
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import BoolArray
-from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduced, with_derived_bounds
+from pyomo_qpcuts.presolve.reduction import (
+    LARGEST_BOUND,
+    InfeasibleError,
+    Reduced,
+    with_derived_bounds,
+)
 from pyomo_qpcuts.problem.big_m import big_m_rows
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
@@ -15,7 +20,6 @@ from pyomo_qpcuts.problem.propagation import Box, Propagator
 LEAST_SHRINKAGE = 4.0
 """The range of a variable in a big-M row must shrink by this factor, or rounds would never end."""
 _NOISE_WIDTH = 1e-9
-_LARGEST_BOUND = 1e12
 
 
 def write_implied_bounds(problem: Problem) -> Reduced | None:
@@ -30,8 +34,8 @@ def write_implied_bounds(problem: Problem) -> Reduced | None:
 
 def with_implied_box(problem: Problem, box: Box) -> Reduced | None:
     """Write those bounds of a box around all feasible points that are worth it."""
-    lower = np.where(np.abs(box[0]) < _LARGEST_BOUND, box[0], problem.lower)
-    upper = np.where(np.abs(box[1]) < _LARGEST_BOUND, box[1], problem.upper)
+    lower = np.where(np.abs(box[0]) < LARGEST_BOUND, box[0], problem.lower)
+    upper = np.where(np.abs(box[1]) < LARGEST_BOUND, box[1], problem.upper)
     width = upper - lower
     shrinks = LEAST_SHRINKAGE * width < problem.upper - problem.lower
     is_sliver = width < _NOISE_WIDTH * np.maximum(np.abs(lower), 1.0)

@@ -11,6 +11,8 @@ from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.presolve.substitution import Substitution
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
+LARGEST_BOUND = 1e12
+"""No reduction writes a derived bound of this size or more."""
 _CLEARANCE = 1e-3
 
 

@@ -21,6 +21,9 @@ class Status(enum.Enum):
     """The search ran out of nodes with the gap still open."""
 
 
+MAYBE_UNBOUNDED = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The result of a solve, for the minimised objective."""

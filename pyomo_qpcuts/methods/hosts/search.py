@@ -22,7 +22,7 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.search.limits import Limits
-from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 BOUND_MARGIN = 1e-9
@@ -44,7 +44,6 @@ _GRACE_SECONDS = 0.2
 """A repair may take this long past the deadline, or the best point of all would be lost."""
 _LIMITS = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
 _logger = logging.getLogger("pyomo_qpcuts")
-_NO_FLOOR = (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 class HostSearch:
@@ -157,7 +156,11 @@ class HostSearch:
         bound = answer.bound - self._faint.unseen_gain(next(iter(answer.points), None))
         answer = Answer(answer.status, points, bound / scale, answer.nodes)
         self._refused = None
-        if points and answer.status not in _NO_FLOOR and not run.incumbent.closes_gap(answer.bound):
+        if (
+            points
+            and answer.status not in MAYBE_UNBOUNDED
+            and not run.incumbent.closes_gap(answer.bound)
+        ):
             self._repair(points[0])
         return answer
 
@@ -253,7 +256,7 @@ class HostSearch:
         problem, run = self._problem, self._run
         if self._floor > -math.inf:
             return None
-        if answer.status in _NO_FLOOR:
+        if answer.status in MAYBE_UNBOUNDED:
             status = self._find_feasible_point()
             if math.isfinite(run.incumbent.value) and self._faint.culprit is None:
                 return self._unbounded()
