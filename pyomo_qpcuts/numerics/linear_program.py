@@ -132,6 +132,12 @@ class LinearProgram:
         return np.array(self._highs.getSolution().col_value, dtype=float)
 
     @property
+    def ray(self) -> FloatArray:
+        """The direction in which the last solve was unbounded, or zeros if HiGHS has none."""
+        _, found, ray = self._highs.getPrimalRay()
+        return np.array(ray, dtype=float) if found else np.zeros(len(self.cost))
+
+    @property
     def duals(self) -> FloatArray:
         """Row multipliers: positive on a lower side, negative on an upper, zero on none."""
         return self._usable(np.array(self._highs.getSolution().row_dual, dtype=float))

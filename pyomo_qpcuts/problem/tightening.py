@@ -13,6 +13,7 @@ from pyomo_qpcuts.problem.propagation import Box, Propagator
 MAX_LP_WORK = 20_000_000
 """No more LPs are solved once their number times the size of the linear rows passes this."""
 _USUAL_ENTRIES = (1e-3, 1e6)
+_RAY_NOISE = 1e-6
 
 
 def derive_missing_bounds(
@@ -39,23 +40,31 @@ def derive_missing_bounds(
 
 
 def optimize_bounds(problem: Problem, variables: BoolArray, deadline: Deadline) -> Box | None:
-    """Minimise and maximise some variables over the linear rows; None if these are infeasible."""
+    """Minimise and maximise some variables over the linear rows; None if these are infeasible.
+
+    No LP is solved for a bound that an earlier LP's point has reached, or its ray has passed.
+    """
     program = linear_part(problem)
-    lower, upper = problem.lower.copy(), problem.upper.copy()
+    box = np.array([problem.lower, problem.upper])
+    is_best = np.zeros(box.shape, dtype=bool)
     in_rows = np.bincount(program.matrix.indices, minlength=problem.size) > 0
     affordable = MAX_LP_WORK // (2 * (program.matrix.nnz + problem.size) + 1)
     for variable in np.flatnonzero(variables & in_rows)[:affordable]:
-        for direction, bounds in ((1.0, lower), (-1.0, upper)):
-            if deadline.expired:
-                return lower, upper
+        for side, direction in enumerate((1.0, -1.0)):
+            if deadline.expired or is_best[side, variable]:
+                continue
             program.set_cost(direction * (np.arange(problem.size) == variable))
             status = program.solve(deadline)
             if status is LpStatus.INFEASIBLE:
-                return None if program.proves_infeasible() else (lower, upper)
+                return None if program.proves_infeasible() else (box[0], box[1])
             if status is LpStatus.OPTIMAL:
-                best = max(direction * bounds[variable], program.dual_bound())
-                bounds[variable] = direction * best
-    return lower, upper
+                best = max(direction * box[side, variable], program.dual_bound())
+                box[side, variable] = direction * best
+                is_best |= program.point == box
+            elif status is LpStatus.UNBOUNDED:
+                ray = program.ray
+                is_best |= np.array([-ray, ray]) > _RAY_NOISE * np.abs(ray).max()
+    return box[0], box[1]
 
 
 def linear_part(problem: Problem) -> LinearProgram:
