@@ -20,6 +20,8 @@ UNSEEN_ERROR = 1e-10
 """A rounding error under this is far inside every solver's tolerance and needs no margin."""
 
 _WELL_SCALED = 1e5
+_LARGE_SIDE = 1e7
+"""Beyond this, the rounding of a tight row nears a solver's absolute tolerance."""
 
 
 def conditioned(rows: Rows, lower: FloatArray, upper: FloatArray) -> Rows:
@@ -32,6 +34,8 @@ def conditioned(rows: Rows, lower: FloatArray, upper: FloatArray) -> Rows:
     size = np.abs(rows.matrix.data)
     largest, inverse_smallest = rows.largest(size), rows.largest(1 / size)
     bad = np.maximum(largest, inverse_smallest) > _WELL_SCALED
+    sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
+    bad |= (sides > _LARGE_SIDE) & (largest > inverse_smallest)
     factor = np.ones(len(rows))
     factor[bad] = power_of_two(np.sqrt(inverse_smallest[bad] / largest[bad]))
     rows = rows.scaled(factor)

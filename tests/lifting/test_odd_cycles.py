@@ -77,6 +77,15 @@ def test_both_routes_equal_the_enumerated_closure_on_any_box(seed, box):
         assert solved(transformed(model, route)) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("route", ROUTES)
+def test_highs_accepts_its_own_solution_where_products_reach_1e10(route):
+    for seed in range(45):
+        graph = GRAPHS[seed % len(GRAPHS)]
+        narrow, wide = (build_model(box_qp(graph, seed, box)) for box in ("unit", "wide"))
+        expected = solved(transformed(narrow, route))
+        assert solved(transformed(wide, route)) == pytest.approx(expected, rel=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(len(GRAPHS)))
 def test_separation_agrees_with_enumeration(seed):
     graph, random = GRAPHS[seed], np.random.default_rng(seed)
