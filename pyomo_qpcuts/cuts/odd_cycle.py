@@ -18,8 +18,11 @@ from pyomo_qpcuts.relaxation.separator import HEURISTIC, CutFamily, Separator
 MIN_VIOLATION = 1e-7
 """A cycle must be shorter than 1 by this much."""
 
-EDGE_PENALTIES = (1e-2, 1e-10)
-"""Added to each edge to favour cycles with few edges. The last search, if needed, is exact."""
+EDGE_PENALTY, EXACT_PENALTY = 3e-2, 1e-10
+"""Added to each edge to favour cycles with few edges. A second search, if needed, is exact."""
+WEIGHT_EXPONENT = 0.3
+"""Above the median weight, the penalty falls with this power of an edge's weight. A cycle gains no
+more than its lightest edge is worth, so it should not pass through many light ones."""
 
 ENOUGH_CUTS = 20_000
 """No more sources are searched once this many cycles are found; the next call goes on there."""
@@ -58,26 +61,27 @@ class OddCycleSeparator:
         self._graph = graph
         self._sources = np.flatnonzero(np.diff(graph.numbers.indptr) > 1)
         self._labels = np.random.default_rng(0).integers(2**62, size=2 * len(graph.first))
+        weights = graph.weights
+        median = np.median(weights[weights > 0]) if weights.any() else 1.0
+        self._penalties = EDGE_PENALTY * (median / np.maximum(weights, median)) ** WEIGHT_EXPONENT
 
     def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
         """Return violated inequalities; none only if there is none or time has run out."""
         graph = self._graph
         lengths = graph.lengths @ point + graph.offset
         found = Rows.empty(len(lengths))
-        for penalty in EDGE_PENALTIES:
+        for penalty in (self._penalties, EXACT_PENALTY):
             if len(found) == 0:
                 found = self._search(np.clip(lengths, 0.0, 1.0), penalty, deadline)
                 found = found[found.violation(lengths) > MIN_VIOLATION]
         return graph.on_columns(found)
 
-    def _search(self, lengths: FloatArray, penalty: float, deadline: Deadline) -> Rows:
+    def _search(self, lengths: FloatArray, penalty: FloatArray | float, deadline: Deadline) -> Rows:
         """Return inequalities on the edges' lengths."""
         numbers, size = self._graph.numbers, self._graph.size
         same, changed = (
-            sp.csr_array(
-                (weight[numbers.data - 1] + penalty, numbers.indices, numbers.indptr), numbers.shape
-            )
-            for weight in (lengths, 1 - lengths)
+            sp.csr_array((length[numbers.data - 1], numbers.indices, numbers.indptr), numbers.shape)
+            for length in (lengths + penalty, 1 - lengths + penalty)
         )
         doubled = sp.block_array([[same, changed], [changed, same]], format="csr")
         doubled.data[doubled.data >= 1] = 0.0

@@ -29,8 +29,11 @@ class ProductGraph:
         self.size = lifted.size
         self.first, self.second = first, second = pairs[0][kept], pairs[1][kept]
         edge, cross = np.arange(len(first)), 2 / (width[first] * width[second])
+        columns = lifted.products.column(first, second)
+        self.weights = np.abs(lifted.cost[columns]) / cross
+        """What a unit of each edge's length is worth in the objective."""
         entries = [
-            (edge, lifted.products.column(first, second), -cross),
+            (edge, columns, -cross),
             (edge, first, 1 / width[first] + cross * lower[second]),
             (edge, second, 1 / width[second] + cross * lower[first]),
         ]

@@ -5,6 +5,9 @@ projection is not solved but followed, by one sweep of coordinate ascent over th
 multipliers (Hildreth's method) for each move. A row with slack gets a multiplier of exactly zero,
 and new rows start from the multipliers that the old ones have.
 
+Each column's step is divided by its load: the mean of its cost and of what the multipliers put on
+it, both in size. So columns move alike, though their costs may differ by orders of magnitude.
+
 Any multipliers give a valid bound, so it does not matter to validity when the method stops.
 """
 
@@ -22,17 +25,15 @@ OVER_RELAXATION = 1.4
 MEMORY = 10
 """A row without multiplier, or a column on its best bound, rests after this many passes."""
 FIRST_STEP, STEP_RANGE = 0.3, (1e-3, 8.0)
-"""The step t, for costs with a root mean square of 1."""
+"""The step t, for a column with a load of 1."""
 SETTLING_PASSES = 10
 """Long steps find the optimal face and short ones settle on it. So on the same rows the limit on
 the step falls to 1, by half in this many passes."""
 DUAL_TO_PRIMAL = 0.5
 """The step steers the multipliers' error to this multiple of the point's."""
+CHEAP_SHARE = 0.25
+"""In a load, no cost counts as less than this quantile of the costs that are not zero."""
 
-SKEW = 20.0
-"""Where the costs' root mean square is this many times their median, cheap columns step further."""
-
-_LEAST_COLUMN_WEIGHT = 0.1
 _WORK_PER_ENTRY, _WORK_PER_LINE = 2e-9, 1e-8
 
 
@@ -44,7 +45,8 @@ class RowSweeps:
     ) -> None:
         self._cost, self._lower, self._upper = cost, lower, upper
         self._size = math.sqrt(float(cost @ cost) / (np.count_nonzero(cost) or 1)) or 1.0
-        self._weights = _step_weights(np.abs(cost), self._size)
+        least = np.quantile(np.abs(cost[cost != 0]), CHEAP_SHARE) if cost.any() else 1.0
+        self._cost_loads = np.maximum(np.abs(cost), least)
         self._step, self._passes, self._passes_on_rows = FIRST_STEP, 0, 0
         self._random = np.random.default_rng(0)
         self._column_age = np.zeros(len(cost), dtype=np.int64)
@@ -71,11 +73,6 @@ class RowSweeps:
     def start_from(self, multipliers: FloatArray) -> None:
         """Take over another method's multipliers."""
         self.multipliers = multipliers.copy()
-        self._measure()
-
-    def move_to(self, point: FloatArray) -> None:
-        """Go on from another point."""
-        self.point = np.clip(point, self._lower, self._upper)
         self._measure()
 
     @property
@@ -120,7 +117,11 @@ class RowSweeps:
         place = np.full(len(self.point), -1)
         place[columns] = np.arange(len(columns))
         pattern, values, pushes, curvatures, steps = _working_part(
-            self._pattern, self._matrix.data, rows, place, self._step / self._size * self._weights
+            self._pattern,
+            (self._matrix.data, self.multipliers, self._cost_loads),
+            rows,
+            place,
+            self._step,
         )
         below, above = ((side - self._activity)[rows] for side in self._sides)
         point, lower, upper = self.point[columns], self._lower[columns], self._upper[columns]
@@ -149,14 +150,6 @@ class RowSweeps:
         dual_error = float(self._reduced @ (self.point - self._corner))
         self.error = dual_error + primal_error + self._size * unpriced
         return dual_error, primal_error
-
-
-def _step_weights(costs: FloatArray, root_mean_square: float) -> FloatArray:
-    """Return a factor on each column's step. Without it a cheap column would hardly move."""
-    median = float(np.median(costs[costs > 0])) if costs.any() else root_mean_square
-    if root_mean_square <= SKEW * median:
-        return np.ones(len(costs))
-    return np.where(costs > 0, root_mean_square / np.clip(costs, median, root_mean_square), 1.0)
 
 
 @compiled_loosely
@@ -232,29 +225,29 @@ def _sweep(
 @compiled_loosely
 def _working_part(
     pattern: tuple[np.ndarray, np.ndarray],
-    all_values: FloatArray,
+    data: tuple[FloatArray, FloatArray, FloatArray],
     rows: IntArray,
     place: IntArray,
-    step: FloatArray,
+    step: float,
 ) -> tuple[tuple[np.ndarray, np.ndarray], FloatArray, FloatArray, FloatArray, FloatArray]:
     """Copy some rows, on the columns that have a `place`.
 
     Return their pattern, their entries, these times their columns' steps, the rows' curvatures,
-    and the steps. A column's step is its `step` over the sum of its entries' sizes, since a column
-    in many rows is pushed many times in a sweep.
+    and the steps.
     """
     all_starts, all_indices = pattern
-    steps, total = np.zeros(len(place)), 0
+    all_values, duals, cost_loads = data
+    steps, total = cost_loads.copy(), 0
     for row in rows:
         for entry in range(all_starts[row], all_starts[row + 1]):
-            steps[all_indices[entry]] += abs(all_values[entry])
+            steps[all_indices[entry]] += abs(duals[row] * all_values[entry])
             total += place[all_indices[entry]] >= 0
     for column in range(len(place)):
-        steps[column] = step[column] / max(steps[column], _LEAST_COLUMN_WEIGHT)
+        steps[column] = 2 * step / steps[column]
 
     starts, indices = np.zeros(len(rows) + 1, np.uint32), np.empty(total, np.uint32)
     values, pushes, curvatures = np.empty(total), np.empty(total), np.empty(len(rows))
-    used, least = 0, 1e-9 * step.min()
+    used, least = 0, 1e-9 * steps.min()
     for r in range(len(rows)):
         # One resting column counts, or a row with no other would take steps without limit.
         moving, resting = 0.0, least

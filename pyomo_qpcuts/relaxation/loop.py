@@ -13,7 +13,6 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.pool import CLOSE_PASSES, CutPool
-from pyomo_qpcuts.relaxation.rounded_restart import RoundedRestart
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import Separator
@@ -121,9 +120,7 @@ def run_cut_loop(
         rounds.append(Round(len(rounds), bound, counts, deadline.elapsed))
         return on_round is not None and asks_to_stop(on_round(rounds[-1]))
 
-    loop = _Loop(
-        pool, separation, RoundedRestart(lifted.problem), settings, Budget(deadline), report
-    )
+    loop = _Loop(pool, separation, settings, Budget(deadline), report)
     status = loop.run(initial)
     cuts = pool.cuts(loop.solved is LpStatus.OPTIMAL, Budget(deadline))
     return LoopOutcome(status, max(pool.bound, known_bound), rounds, cuts, pool.point)
@@ -136,13 +133,12 @@ class _Loop:
         self,
         pool: CutPool,
         separation: Separation,
-        restart: RoundedRestart,
         settings: LoopSettings,
         budget: Budget,
         report: Callable[[Cuts], bool],
     ) -> None:
         self._pool, self._separation, self._settings = pool, separation, settings
-        self._restart, self._budget, self._report = restart, budget, report
+        self._budget, self._report = budget, report
         self._before_closing = budget.share(1 - CLOSING_SHARE)
         self._bounds: list[float] = []
         self._every_rank, self._swept_rounds = False, 0
@@ -173,7 +169,6 @@ class _Loop:
             progress = len(self._bounds) > 1 and self._bounds[-1] > self._bounds[-2]
             pool.age(self._settings.max_age, progress)
             pool.add(added, self._allowed)
-            self._restart.consider(pool, self._bounds[0])
 
     @property
     def _allowed(self) -> Budget:

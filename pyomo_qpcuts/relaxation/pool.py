@@ -29,7 +29,7 @@ OPENING_WORK_PER_COLUMN = 2.4e-4
 """On an LP with few rows it also has this much for its first two solves, which are its dearest."""
 SWEPT_ACCURACY = 1e-7
 """Sweeps count as exact once their error is this share of the objective."""
-THINNING_LOSS = 1e-5
+THINNING_LOSS = 1e-6
 """The share of the bound that may be given up for far fewer cuts."""
 MIN_PASSES, CLOSE_PASSES = 2, 150
 """The fewest passes of sweeps in a solve, and the most in a close one."""
@@ -126,11 +126,6 @@ class CutPool:
                 return status
             method = self._start_sweeps(method)
         return self._sweep(method, budget, accuracy, passes)
-
-    def restart_sweeps(self, point: FloatArray) -> None:
-        """Let the sweeps go on from values of the variables, with their multipliers."""
-        if isinstance(self._method, RowSweeps):
-            self._method.move_to(self._store.box.coordinates(point))
 
     def solve_exactly_from_now_on(self) -> None:
         """Hand the LP back to HiGHS, with the rows that the sweeps have used lately."""

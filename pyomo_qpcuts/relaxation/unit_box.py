@@ -30,7 +30,6 @@ class UnitBox:
         usable = np.isfinite(width) & (width > 1e-12 * np.maximum(1.0, np.abs(shift)))
         scale = power_of_two(np.where(usable, width, 1.0))
 
-        self._products, self._shift, self._scale = lifted.products, shift, scale
         self.matrix, self.offset = lifted_substitution(lifted.products, shift, scale)
         lower, upper = (problem.lower - shift) / scale, (problem.upper - shift) / scale
         least, most = product_range(lower, upper, first, second)
@@ -52,10 +51,6 @@ class UnitBox:
     def point(self, unit_point: FloatArray) -> FloatArray:
         """Return the lifted point that has these coordinates."""
         return self.matrix @ unit_point + self.offset
-
-    def coordinates(self, variables: FloatArray) -> FloatArray:
-        """Return the coordinates of the lifted point for these values of the variables."""
-        return self._products.lift((variables - self._shift) / self._scale)
 
     @staticmethod
     def _norms(matrix: sp.csr_array) -> FloatArray:
