@@ -46,6 +46,8 @@ def scip_point(problem, time_limit=60):
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/time": time_limit, "limits/gap": 1e-7, "numerics/feastol": 1e-8})
+    # With this step SCIP 10 can crash on a product of integers that each have two values.
+    model.setParam("presolving/inttobinary/maxrounds", 0)
     x = [
         model.addVar(lb=_finite(low), ub=_finite(high), vtype="I" if integer else "C")
         for low, high, integer in zip(problem.lower, problem.upper, problem.integer, strict=True)

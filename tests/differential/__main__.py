@@ -1,11 +1,12 @@
 """Compare every solver and transformation with independent answers on random small models."""
 
 import argparse
+import faulthandler
 import logging
-import multiprocessing
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from pyomo_qpcuts.search import tree
@@ -27,8 +28,9 @@ def main():
     seeds = range(options.first_seed, options.first_seed + options.models)
     check = partial(faults_of, threads=options.threads, keep=options.keep)
     reached = Counter()
-    with multiprocessing.Pool(options.processes) as pool:
-        for done, report in enumerate(pool.imap_unordered(check, seeds), start=1):
+    # If a solver crashes, this pool raises an error, where multiprocessing's would wait for ever.
+    with ProcessPoolExecutor(options.processes, initializer=faulthandler.enable) as pool:
+        for done, report in enumerate(pool.map(check, seeds), start=1):
             faults = report and report.faults
             reached.update(report.steps if report else ())
             checked, faulty = checked + (faults is not None), faulty + bool(faults)
