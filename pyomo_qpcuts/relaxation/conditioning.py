@@ -34,8 +34,7 @@ def conditioned(rows: Rows, lower: FloatArray, upper: FloatArray) -> Rows:
     size = np.abs(rows.matrix.data)
     largest, inverse_smallest = rows.largest(size), rows.largest(1 / size)
     bad = np.maximum(largest, inverse_smallest) > _WELL_SCALED
-    sides = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
-    bad |= (sides > _LARGE_SIDE) & (largest > inverse_smallest)
+    bad |= (magnitude(rows.lower, rows.upper) > _LARGE_SIDE) & (largest > inverse_smallest)
     factor = np.ones(len(rows))
     factor[bad] = power_of_two(np.sqrt(inverse_smallest[bad] / largest[bad]))
     rows = rows.scaled(factor)
