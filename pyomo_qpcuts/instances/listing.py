@@ -62,6 +62,11 @@ class Listing:
         """Start a special ordered set."""
         self._sets.append((name, level, {}))
 
+    @property
+    def last_set_name(self) -> str | None:
+        """The name of the set that members now go to."""
+        return self._sets[-1][0] if self._sets else None
+
     def add_member(self, name: str, weight: float | None) -> None:
         """Add a known variable to the last set. The weights give the order."""
         if not self._sets:

@@ -55,6 +55,8 @@ class _Parser:
 
     def _objective(self) -> None:
         tokens = self._tokens
+        if tokens.token == HEAD + "constraints":
+            return
         if tokens.token not in (HEAD + "min", HEAD + "max"):
             raise tokens.unexpected("Minimize or Maximize")
         self._listing.maximize = tokens.take() == HEAD + "max"

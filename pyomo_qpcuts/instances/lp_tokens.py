@@ -110,7 +110,7 @@ class Tokens:
             if not line or line.isspace():
                 continue
             last = number
-            head = (_HEAD if section else _GOAL).match(line)
+            head = _HEAD.match(line) if section else _GOAL.match(line) or _HEAD.match(line)
             if head and not self._is_variable(head, section):
                 section, line = str(head.lastgroup), line[head.end() :]
                 yield HEAD + section, number

@@ -26,7 +26,8 @@ _PRODUCT_WEIGHTS = {
     "QCMATRIX": (1.0, 1.0),
 }
 """On and off the diagonal."""
-_WITH_ARGUMENT = {"OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "QMATRIX", "QUADOBJ"}
+_WITH_ARGUMENT = {"OBJSENSE", "OBJSENS", "OBJNAME", "LAZYCONS", *_PRODUCT_WEIGHTS}
+_ONE_WORD_SECTIONS = ("OBJSENSE", "OBJSENS", "OBJNAME")
 _FIXED_LINE = re.compile(r" (..) (.{8})  (.{8})  (.{14}) (.{8})  (.{23})")
 _SENSE_REMARK = re.compile(r"\*SENSE:(\w+)")
 
@@ -67,7 +68,7 @@ class _Parser:
             "SOS": sections.set_entry,
             "SETS": sections.set_entry,
             "INDICATORS": sections.indicator,
-            "ENDATA": self._stray,
+            "ENDATA": self._after_the_end,
             **dict.fromkeys(_PRODUCT_WEIGHTS, self._product),
         }
         self._section = ""
@@ -80,9 +81,9 @@ class _Parser:
                 self._remark(line, number)
             elif (words := self._split(line)) and words[0] != "*":
                 text.line = number
-                if "$" in line:
+                if "$" in line or "*" in line:
                     words = self._sections.without_comment(words)
-                if (len(words) <= 2 or not self._section) and self._is_head(words, line):
+                if self._is_head(words, line):
                     read = self._begin(words, line)
                 else:
                     read(words)
@@ -99,20 +100,22 @@ class _Parser:
         self._sections.lists_idle_columns |= "Pyomo MPS Writer" in line
 
     def _is_head(self, words: list[str], line: str) -> bool:
+        if self._section == "ENDATA":
+            return False
+        is_preamble = self._section in ("", *_ONE_WORD_SECTIONS)
+        if len(words) > 2 and not is_preamble:
+            return False
         word = words[0].upper()
         if word not in self._readers:
-            takes_word = self._section in ("OBJSENSE", "OBJSENS", "OBJNAME", "")
-            is_entry = takes_word or line[0].isspace() or self._sections.knows(words[0])
+            is_entry = is_preamble or line[0].isspace() or self._sections.knows(words[0])
             if not is_entry and len(word) > 2 and word.isalpha():
                 raise self._text.error(f"the section {words[0][:40]!r} is not supported")
             return False
         if word == "NAME":
-            return not self._section
+            return is_preamble and not (self._section == "OBJNAME" and line[0].isspace())
         return len(words) == 1 or (word in _WITH_ARGUMENT and not self._sections.knows(words[0]))
 
     def _begin(self, words: list[str], line: str) -> Callable[[list[str]], None]:
-        if self._section == "ENDATA":
-            self._stray(words)
         if self._section in ("QUADOBJ", "QSECTION", "QMATRIX"):
             self._check_triangles()
         self._section = section = words[0].upper()
@@ -123,14 +126,17 @@ class _Parser:
             self._row = self._sections.row_of(name) if name else OBJECTIVE
             self._first_product = len(self._sections.listing.products)
             self._head_line = self._text.line
-        elif section != "NAME" and len(words) > 1:
+        elif section in _ONE_WORD_SECTIONS and len(words) > 1:
             self._readers[section](words[1:])
         return self._readers[section]
 
     def _stray(self, words: list[str]) -> None:
-        if self._section == "ENDATA":
-            raise self._text.error("data after ENDATA")
         raise self._text.error(f"expected a section such as ROWS, found {words[0][:40]!r}")
+
+    def _after_the_end(self, words: list[str]) -> None:
+        """Skip what follows the model, unless it is a section that would change the model."""
+        if len(words) <= 2 and words[0].upper() in self._readers.keys() - {"ENDATA"}:
+            raise self._text.error(f"the section {words[0]} comes after ENDATA")
 
     def _product(self, words: list[str]) -> None:
         if len(words) not in (3, 5):

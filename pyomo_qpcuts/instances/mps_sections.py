@@ -42,9 +42,13 @@ class Sections:
         return name in self._rows or name in self.listing.columns
 
     def without_comment(self, words: list[str]) -> list[str]:
-        """Drop a comment, which starts with `$` in place of a name from the third word on."""
-        for place, word in enumerate(words[2:], 2):
-            if word.startswith("$") and not self.knows(word):
+        """Drop a comment, which starts with `$` or `*` in place of a name.
+
+        The first two words may be new names, so there only the sign on its own starts one.
+        """
+        for place, word in enumerate(words[1:], 1):
+            is_sign = word in ("$", "*") and place + 1 < len(words)
+            if word[0] in "$*" and (place > 1 or is_sign) and not self.knows(word):
                 return words[:place]
         return words
 
@@ -198,9 +202,9 @@ class Sections:
 
     def set_entry(self, words: list[str]) -> None:
         """Read `S1 [SOS] name`, which starts a set, or a member `[set] column weight`."""
-        is_member = words[0] in self.listing.columns and len(words) == 2 and is_number(words[1])
-        if words[0].upper() in ("S1", "S2") and not is_member:
-            names = words[2:] if len(words) > 2 and words[1].upper() == "SOS" else words[1:]
+        if words[0].upper() in ("S1", "S2") and not self._is_member(words):
+            names = " ".join(words[1:]).split()
+            names = names[1:] if len(names) > 1 and names[0].upper() == "SOS" else names
             self.listing.add_set(names[0] if names else "", int(words[0][1]))
             return
         if words[-1] not in self.listing.columns and ":" in words[-1]:
@@ -211,6 +215,15 @@ class Sections:
         self.column_of(name)
         weight = self._text.number(words[-1], "SOS") if len(words) > 1 else None
         self.listing.add_member(name, weight)
+
+    def _is_member(self, words: list[str]) -> bool:
+        """Tell a member from the head of a set, where a set or a column is called `s1` or `s2`."""
+        *names, weight = " ".join(words).replace(":", " ").split()
+        if not is_number(weight):
+            return False
+        if len(names) == 2:
+            return names[0] == self.listing.last_set_name and names[1].upper() != "SOS"
+        return len(names) == 1 and names[0] in self.listing.columns
 
     def indicator(self, words: list[str]) -> None:
         """Read `IF row column value`."""

@@ -50,6 +50,7 @@ _FOREIGN_STARTS = {
     r"p wcnf ": ".wcnf",
 }
 _GOAL = re.compile(r"(min|max)(imi[sz]e|imum)?:?", re.I)
+_CONSTRAINT_HEADS = ("subject to", "such that", "s.t.")
 
 
 def foreign_format(text: Text) -> str | None:
@@ -77,9 +78,8 @@ def recognise(text: Text, extension: str) -> str | None:
     if "ROWS" in itertools.islice(heads, 8):
         return "mps"
     is_count = len(_numbers(second)) == 1
-    if first[0].startswith("\\") or (
-        _GOAL.fullmatch(first[0]) and not (is_count and not second[1:])
-    ):
+    opens_lp = _GOAL.fullmatch(first[0]) or " ".join(first).lower() in _CONSTRAINT_HEADS
+    if first[0].startswith("\\") or (opens_lp and not (is_count and not second[1:])):
         return "lp"
     if extension == ".qubo":
         return "qbsolv"

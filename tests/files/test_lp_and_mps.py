@@ -262,3 +262,50 @@ def test_conditions_give_the_optimum_that_scip_finds_in_the_same_file(seed, tmp_
     assert results.extra_info.status == scip.getStatus()
     if scip.getStatus() == "optimal":
         assert results.incumbent_objective == pytest.approx(scip.getObjVal(), rel=2e-4, abs=1e-4)
+
+
+SET = "SOS\n S1 SOS {0} 1\n {0} x 1\n {0} y:2\nENDATA"
+SAME_MPS = {
+    "the sense before the name": ("NAME ", "OBJSENSE\n MIN\nNAME "),
+    "the sense before a long name": ("NAME          tiny", "OBJSENSE MIN\nNAME a tiny one"),
+    "a remark on a row": (" L  supply", " L  supply $ in tons"),
+    "a starred remark": ("y         supply    1.0", "y supply 1.0 * in tons"),
+    "a remark on a section": ("BOUNDS", "BOUNDS $ all upper"),
+    "text after the end": ("ENDATA", "ENDATA\nPRIORITIES\nn 2\nName of the author: nobody"),
+    "lazy constraints with a level": (" G  demand", "LAZYCONS 2\n G  demand"),
+}
+
+
+@pytest.mark.parametrize("name", SAME_MPS)
+def test_other_programs_spellings_of_mps_read_the_same(name, tmp_path):
+    old, new = SAME_MPS[name]
+    assert old in MPS
+    other = spec(tmp_path, "b.mps", MPS.replace(old, new))
+    assert other.normal_form() == spec(tmp_path, "a.mps", MPS).normal_form()
+
+
+@pytest.mark.parametrize("name", ["s1", "S1", "s2", "pair"])
+def test_a_set_may_be_named_like_its_kind(name, tmp_path):
+    model = qpcuts.read(saved(tmp_path, "a.mps", MPS.replace("ENDATA", SET.format(name))))
+    (members,) = (one.get_variables() for one in model.component_data_objects(pyo.SOSConstraint))
+    assert [variable.index() for variable in members] == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    ("end", "message"),
+    [
+        (SET.format("s1").replace(" x ", " z "), "line 27: the column 'z' is not in COLUMNS"),
+        ("ENDATA\nQUADOBJ\n x x 1", "line 26: the section QUADOBJ comes after ENDATA"),
+    ],
+)
+def test_no_part_of_a_model_is_skipped(end, message, tmp_path):
+    with pytest.raises(qpcuts.FormatError, match=message):
+        qpcuts.read(saved(tmp_path, "a.mps", MPS.replace("ENDATA", end)))
+
+
+@pytest.mark.parametrize("name", ["a.lp", "a.txt"])
+def test_an_lp_file_needs_no_objective(name, tmp_path):
+    text = "\nSubject To\n c: [ a * b ] = 35\nBounds\n a <= 6\n b <= 9\nGeneral\n a b\nEnd"
+    model = qpcuts.read(saved(tmp_path, name, text))
+    assert solve(model).incumbent_objective == 0
+    assert (model.x["a"].value, model.x["b"].value) == (5, 7)
