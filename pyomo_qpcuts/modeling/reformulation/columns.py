@@ -42,6 +42,14 @@ class Columns:
             self._of_variable[id(variable)] = column
         return self._of_variable[id(variable)]
 
+    def adopt(self, column: int, variable: Any) -> bool:
+        """Let a selector be a binary variable, unless that has a column; return whether it is."""
+        if id(variable) in self._of_variable:
+            return False
+        self._of_variable[id(variable)], self.variables[column] = column, variable
+        self.box[column] = domain_of(variable)[:2]
+        return True
+
     def selectors(self, count: int) -> list[int]:
         """Return new binary columns."""
         return [self.box.add(0.0, 1.0, True) for _ in range(count)]

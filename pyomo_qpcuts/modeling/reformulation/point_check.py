@@ -31,7 +31,7 @@ class PointCheck:
         self._columns = list(columns)
         self._box = reformulation.box
         self._definitions = reformulation.columns.definitions
-        self._choices = reformulation.choices
+        self._choices, self._conjunctions = reformulation.choices, reading.conjunctions
         self._formulas = [(formula, _ownerless(row)) for formula, row in reading.formulas]
         nonlinear = {row for _, row in reading.formulas}
         self._switched = [
@@ -47,6 +47,8 @@ class PointCheck:
     def fill(self, point: FloatArray) -> FloatArray:
         """Return the point with every added column at the value of its term."""
         values = self._values(point)
+        for column, indicator, outer in self._conjunctions:
+            values[column] = value_of(indicator, values) * value_of(outer, values)
         self._set_terms(values)
         return self._with_selectors(values)
 

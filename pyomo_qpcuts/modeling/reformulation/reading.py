@@ -1,19 +1,18 @@
 """Reading a whole model into rows, some of which hold only under a condition."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, value
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.kernel.base import ICategorizedObject, _kernel_ctype_backmap
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.components import label, sides_of
 from pyomo_qpcuts.modeling.expressions import ExpressionReader, NotQuadraticError, Terms
-from pyomo_qpcuts.modeling.extraction import PLAIN_COMPONENTS, only_objective
+from pyomo_qpcuts.modeling.extraction import only_objective
 from pyomo_qpcuts.modeling.reformulation.algebra import Algebra
 from pyomo_qpcuts.modeling.reformulation.columns import Columns
 from pyomo_qpcuts.modeling.reformulation.forms import (
@@ -27,6 +26,7 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
 )
 from pyomo_qpcuts.modeling.reformulation.formula import Formula
 from pyomo_qpcuts.modeling.reformulation.formula_reader import FormulaReader
+from pyomo_qpcuts.modeling.reformulation.places import Place, places_in
 from pyomo_qpcuts.modeling.reformulation.rows import Choice, Row
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
@@ -48,34 +48,47 @@ class Reading:
         self._formula_reader = FormulaReader(self.columns.of_variable)
         self._quadratic_reader = ExpressionReader()
         self._objectives: list[Any] = []
-        self._block(model, None)
+        self._conditions: dict[Place, Form] = {}
+        """For each disjunct that has been read, the form that is 1 where its rows apply."""
+        self._nested: list[tuple[int, Any, Form]] = []
+        self.conjunctions: list[tuple[int, Form, Form]] = []
+        """Binary columns, each with the indicator and the condition whose product it is."""
+        self._handlers: dict[type, Callable[[Any, Form | None], None]] = {
+            Complementarity: self._complementarity,
+            Constraint: self._constraint,
+            LogicalConstraint: self._logical_constraint,
+            Objective: lambda objective, _: self._objectives.append(objective),
+            SOSConstraint: self._ordered_set,
+        }
+        self._block(places_in(model, {Block, *self._handlers}), None)
 
         self.objective: Any = only_objective(self._objectives)
         self.goal: Form = {}
         self.goal_formula: Formula | None = None
         if self.objective is not None:
             self.goal, self.goal_formula = self._form(self.objective, self.objective.expr, None)
+        for nested in self._nested:
+            self._tie_indicator(*nested)
 
-    def _block(self, block: Any, condition: Form | None) -> None:
-        handlers: dict[type, Callable[[Any, Form | None], None]] = {
-            Block: self._block,
-            Complementarity: self._complementarity,
-            Constraint: self._constraint,
-            Disjunct: self._disjunct,
-            Disjunction: self._disjunction,
-            LogicalConstraint: self._logical_constraint,
-            Objective: lambda objective, _: self._objectives.append(objective),
-            SOSConstraint: self._ordered_set,
-        }
-        for kind, component in _children(block, handlers):
-            if kind not in handlers:
+    def _block(self, block: Place, condition: Form | None) -> None:
+        for place in block.children:
+            kind, component = place.kind, place.component
+            if kind is Block:
+                self._block(place, condition)
+            elif kind is Disjunction:
+                self._disjunction(place, condition)
+            elif kind is Disjunct:
+                self._within(self._disjunct(place, condition), condition)
+            elif kind not in self._handlers:
                 raise ModelError(
                     f"{label(component)} is not supported: reformulate or deactivate it."
                 )
-            # A disjunct that is fixed to False only switches off the disjuncts within it.
-            if condition != {} or kind in (Block, Disjunct, Disjunction):
-                handlers[kind](component, condition)
-            if kind not in (Block, Constraint, Objective):
+            elif condition != {}:
+                self._handlers[kind](component, condition)
+            # A view would keep a constraint in force after its disjunct is deactivated.
+            if kind not in (Block, Constraint, Objective, Disjunct) or (
+                kind is Constraint and place.depth
+            ):
                 self.rewritten.append(component)
 
     def _constraint(self, constraint: Any, condition: Form | None) -> None:
@@ -91,30 +104,66 @@ class Reading:
         self.rows.append(Row(form, lower=1.0, condition=condition))
         self.formulas.append((formula, self.rows[-1]))
 
-    def _disjunct(self, disjunct: Any, _: Form | None) -> None:
-        indicator = self._indicator(disjunct)
-        rows, objectives = len(self.rows), len(self._objectives)
-        self._block(disjunct, None if indicator == ONE else indicator)
+    def _disjunct(self, place: Place, outer: Form | None) -> Form:
+        """Read a disjunct; return the form that is 1 where it and all around it are chosen."""
+        if place in self._conditions:
+            return self._conditions[place]
+        self._conditions[place] = condition = self._chosen(place.component, outer)
+        objectives = len(self._objectives)
+        self._block(place, None if condition == ONE else condition)
         if len(self._objectives) > objectives:
             name = label(self._objectives[-1])
             raise ModelError(f"{name} is inside a Disjunct: move it to the model.")
-        if indicator == ONE:
-            self.rewritten += [row.owner for row in self.rows[rows:] if row.owner is not None]
+        self.rewritten.append(place.component)
+        return condition
 
-    def _disjunction(self, disjunction: Any, condition: Form | None) -> None:
+    def _chosen(self, disjunct: Any, outer: Form | None) -> Form:
+        if outer is None:
+            return self._indicator(disjunct)
+        if disjunct.binary_indicator_var.fixed:
+            return outer if self._indicator(disjunct) else {}
+        (column,) = self.columns.selectors(1)
+        self._nested.append((column, disjunct.binary_indicator_var, outer))
+        return alone(column)
+
+    def _within(self, chosen: Form, outer: Form | None) -> None:
+        if outer is not None and chosen not in ({}, outer):
+            self.rows.append(Row(minus(chosen, outer), upper=0.0))
+
+    def _tie_indicator(self, column: int, indicator: Any, outer: Form) -> None:
+        """Make a nested disjunct's indicator equal its column wherever `outer` is 1.
+
+        Elsewhere Pyomo leaves the indicator free. If nothing uses it, it may as well be false.
+        """
+        if not self.columns.adopt(column, indicator):
+            own = alone(self.columns.of_variable(indicator))
+            excess = minus(own, alone(column))
+            self.rows += [Row(excess, lower=0.0), Row(minus(minus(ONE, outer), excess), lower=0.0)]
+            self.conjunctions.append((column, own, outer))
+
+    def _disjunction(self, place: Place, outer: Form | None) -> None:
+        disjunction = place.component
+        if outer is not None and any(child in self._conditions for child in place.children):
+            raise ModelError(
+                f"{label(disjunction)} is nested, and shares a disjunct with another disjunction: "
+                "give each its own."
+            )
+        cases = [self._disjunct(child, outer) for child in place.children]
         for disjunct in disjunction.disjuncts:
-            unused = not disjunct.active and disjunct.transformation_block is None
-            if unused and self._indicator(disjunct):
-                raise ModelError(
-                    f"{label(disjunct)} is deactivated, but its indicator_var is not fixed to "
-                    "False: fix it, or activate the disjunct."
-                )
-        indicators = [self._indicator(disjunct) for disjunct in disjunction.disjuncts]
-        chosen = combined((1.0, indicator) for indicator in indicators)
-        excess = minus(chosen, ONE if condition is None else condition)
+            if not disjunct.active:
+                if disjunct.transformation_block is None and self._indicator(disjunct):
+                    raise ModelError(
+                        f"{label(disjunct)} is deactivated, but its indicator_var is not fixed to "
+                        "False: fix it, or activate the disjunct."
+                    )
+                cases.append(self._chosen(disjunct, outer))
+        chosen = combined((1.0, case) for case in cases)
+        excess = minus(chosen, ONE if outer is None else outer)
         self.rows.append(Row(excess, 0.0, 0.0 if disjunction.xor else math.inf))
-        if condition is None and ONE not in indicators:
-            self.alternatives.append([indicator for indicator in indicators if indicator])
+        for case in () if disjunction.xor else cases:
+            self._within(case, outer)
+        if outer is None and ONE not in cases:
+            self.alternatives.append([case for case in cases if case])
 
     def _indicator(self, disjunct: Any) -> Form:
         return self._form(disjunct, disjunct.binary_indicator_var, None)[0]
@@ -205,18 +254,6 @@ class Reading:
     def _formula(self, owner: Any, expression: Any, condition: Form | None) -> tuple[Form, Formula]:
         formula, sources = self._formula_reader.read(owner, expression)
         return self._algebra.quadratic_form(owner, formula, sources, condition), formula
-
-
-def _children(block: Any, handled: Any) -> Iterator[tuple[type, Any]]:
-    """Yield the kind and the data of a block's own active components that can bind."""
-    for ctype in sorted(block.collect_ctypes(descend_into=False), key=lambda kind: kind.__name__):
-        kind = _kernel_ctype_backmap.get(ctype, ctype)
-        binds = kind not in PLAIN_COMPONENTS and issubclass(
-            kind, ActiveComponent | ICategorizedObject
-        )
-        if kind in handled or binds:
-            for component in block.component_data_objects(ctype, active=True, descend_into=False):
-                yield kind, component
 
 
 def _finite_sides(row: Row) -> list[float]:

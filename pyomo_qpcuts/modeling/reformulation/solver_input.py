@@ -92,7 +92,7 @@ class SolverInput:
         if reading.rewritten or reading.goal_formula:
             self._check = PointCheck(reformulation, columns)
             self.holds, self.complete = self._check.holds, self._check.complete
-            count = len(reading.rewritten) + bool(reading.goal_formula)
+            count = len(set(map(id, reading.rewritten))) + bool(reading.goal_formula)
             self.notes.append(
                 f"Rewrote {count} of the model's components in exact quadratic form, with "
                 f"{len(added)} added variables."
