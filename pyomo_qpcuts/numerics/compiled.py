@@ -3,6 +3,7 @@
 Importing numba takes a good part of a second, and every `pyomo` command imports this package.
 """
 
+import contextlib
 import functools
 import logging
 import threading
@@ -62,10 +63,34 @@ def _jit(function: Callable[..., Any], options: dict[str, object]) -> Any:
     import numba
 
     _listen_for_compilation()
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # No folder is writable for the cache.
-        return numba.njit(nogil=True, error_model="numpy", **options)(function)
+    kernel = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # Without a writable folder, or with numba switched off, there is no cache.
+    with contextlib.suppress(RuntimeError, AttributeError):
+        kernel.enable_caching()
+        kernel._cache = _ForgivingCache(kernel._cache)
+    return kernel
+
+
+class _ForgivingCache:
+    """A kernel's cache on disk, where a damaged file or a full disk only costs a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._cache.save_overload(*arguments)
 
 
 @functools.cache
