@@ -56,7 +56,7 @@ class Job:
     """A presolved problem with the user's settings, and what several engines need to know of it."""
 
     def __init__(self, problem: Problem, settings: Settings, deadline: Deadline) -> None:
-        self.problem, self.settings, self._deadline = problem, settings, deadline
+        self.problem, self.settings, self.deadline = problem, settings, deadline
 
     @cached_property
     def bounded(self) -> Problem:
@@ -64,7 +64,7 @@ class Job:
         problem = self.problem
         if np.isfinite(problem.reach).all():
             return problem
-        bounded = derive_missing_bounds(problem, np.full(problem.size, True), self._deadline)
+        bounded = derive_missing_bounds(problem, np.full(problem.size, True), self.deadline)
         if bounded is None:
             raise InfeasibleError
         return bounded
@@ -225,7 +225,7 @@ SPARSE_SDP = Engine(
 )
 CONVEX = Engine(
     "convex",
-    _because("a continuous convex model", convex.suits),
+    lambda job: "a continuous convex model" if convex.suits(job.problem, job.deadline) else None,
     _plain(convex.solve),
     may_hand_over=True,
 )

@@ -9,6 +9,7 @@ from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES
 from pyomo_qpcuts.methods.convex import solve as convex
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve import presolver
 from pyomo_qpcuts.presolve.parts import Part, independent_parts
 from pyomo_qpcuts.presolve.reduction import Reduction
@@ -23,25 +24,27 @@ class Step(NamedTuple):
     reason: str
 
 
-def reductions_for(problem: Problem, settings: Settings) -> Mapping[str, Reduction]:
+def reductions_for(
+    problem: Problem, settings: Settings, deadline: Deadline | None = None
+) -> Mapping[str, Reduction]:
     """Return the reductions to run. A model that is an engine's own kind needs only scaling."""
     if settings.method != "cuts" and is_standard_qp(problem):
         return {}
-    if settings.method == "auto" and convex.suits(problem):
+    if settings.method == "auto" and convex.suits(problem, deadline):
         return {}
     if settings.keeps_variables:
         return presolver.TIGHTENING
     return presolver.ALL if settings.presolve else presolver.ESSENTIAL
 
 
-def parts_of(problem: Problem, settings: Settings) -> list[Part]:
+def parts_of(problem: Problem, settings: Settings, deadline: Deadline | None = None) -> list[Part]:
     """Return the parts to solve apart; none if the problem is solved as one."""
     # `on_round` reports one bound, for the whole.
     if not settings.presolve or settings.keeps_variables or settings.host.on_round is not None:
         return []
     parts = independent_parts(problem)
     # One call solves all the parts of a convex problem.
-    return [] if parts and settings.method == "auto" and convex.suits(problem) else parts
+    return [] if parts and settings.method == "auto" and convex.suits(problem, deadline) else parts
 
 
 def plan(job: Job) -> Iterator[Step]:

@@ -51,7 +51,7 @@ def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True
     """Presolve and search. A problem that is not fresh already has its bounds from a point."""
     try:
         presolved = presolve(
-            problem, reductions_for(problem, settings), run.statistics, run.deadline
+            problem, reductions_for(problem, settings, run.deadline), run.statistics, run.deadline
         )
         if presolved.applied:
             run.log.note(f"Presolve: {presolved.describe(problem)}")
@@ -78,7 +78,7 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
         holds = problem.is_feasible(np.empty(0), max(run.limits.feasibility_tol, FEASIBILITY))
         bound = problem.constant if holds else math.inf
         return dataclasses.replace(run.outcome(bound, 0), method="presolve")
-    if parts := parts_of(problem, settings):
+    if parts := parts_of(problem, settings, run.deadline):
         return solve_parts(problem, parts, run, settings, _solve)
     give_heuristics(problem, run)
     job, started = Job(problem, settings, run.deadline), False

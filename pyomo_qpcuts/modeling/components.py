@@ -15,7 +15,7 @@ from pyomo.core.expr import SumExpression
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
-_TEXT_LENGTH = 80
+_TEXT_LENGTH, _PRINTABLE_NODES = 80, 5000
 _KERNEL_KINDS = {"IConstraint": "Constraint", "IObjective": "Objective", "IVariable": "Variable"}
 
 
@@ -80,11 +80,23 @@ def term_text(expression: Any) -> str:
     if isinstance(expression, SumExpression):
         # Printing a long sum in full takes longer than reading it.
         expression = SumExpression(expression.args[:_TEXT_LENGTH])
+    if _is_huge(expression):
+        return "a deeply nested term"
     try:
         text = str(expression)
     except ValueError:  # Pyomo refuses to print an `InvalidNumber`.
         return "a nonlinear term"
     return text if len(text) <= _TEXT_LENGTH else text[: _TEXT_LENGTH - 3] + "..."
+
+
+def _is_huge(expression: Any) -> bool:
+    """Return whether an expression has too many nodes to print, counting a shared one each time."""
+    waiting = [expression]
+    for _ in range(_PRINTABLE_NODES):
+        if not waiting:
+            return False
+        waiting.extend(getattr(waiting.pop(), "args", ()))
+    return True
 
 
 def label(component: Any) -> str:

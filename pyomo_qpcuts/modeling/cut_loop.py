@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.cut_options import cut_families, cut_list
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.loop_options import (
@@ -134,7 +135,7 @@ class CutLoop:
         if draft.is_infeasible:
             outcome = LoopOutcome("infeasible", math.inf, [], {}, np.zeros(draft.lifted.width))
             return CutLoopResult(self._model, draft, outcome)
-        config, families = self._config, cut_families(self._cuts, draft.variables)
+        config, families = self._config, cut_families(self._cuts, draft.variables, Frame())
         draft.lifted = lift_for(draft.lifted, families)
         budget = draft.budget(work_limit(config, draft.lifted.width), will_write=False)
         with progress_line(budget, is_wanted=not (config.tee or self._on_round)):

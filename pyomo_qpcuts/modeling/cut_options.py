@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core.base.var import VarData
 
 from pyomo_qpcuts.cuts.families import FAMILIES
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.user_separators import UserFamily
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
@@ -32,14 +33,14 @@ def cut_list(cuts: Any) -> list[Any]:
     return items
 
 
-def cut_families(cuts: Any, variables: Sequence[VarData]) -> list[CutFamily]:
+def cut_families(cuts: Any, variables: Sequence[VarData], frame: Frame) -> list[CutFamily]:
     """Return the families for a `cuts` option; `variables` are those of the extracted problem."""
     items = cut_list(cuts)
     named = dict.fromkeys(
         make for item in items if isinstance(item, str) for make in FAMILIES[item]
     )
     return [make() for make in named] + [
-        item if isinstance(item, CutFamily) else UserFamily(item, variables)
+        item if isinstance(item, CutFamily) else UserFamily(item, variables, frame)
         for item in items
         if not isinstance(item, str)
     ]

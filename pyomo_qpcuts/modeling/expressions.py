@@ -1,5 +1,6 @@
 """Reading quadratic expressions into lists of terms."""
 
+import math
 from typing import Any
 
 from pyomo.core.base.constraint import ConstraintData
@@ -8,12 +9,21 @@ from pyomo.repn.util import OrderedVarRecorder
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.components import as_float, label, sides_of, term_text
-from pyomo_qpcuts.modeling.quadratic_visitor import QuadraticVisitor
+from pyomo_qpcuts.modeling.frame import Frame
+from pyomo_qpcuts.modeling.quadratic_visitor import ExpansionError, QuadraticVisitor
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 
 class NotQuadraticError(ModelError):
     """The model has a term or a component that only a reformulation could remove."""
+
+
+class TooManyProductsError(NotQuadraticError):
+    """An expression is quadratic, but too large once its sums are multiplied out."""
+
+
+class HugeNumberError(ModelError):
+    """A coefficient or a constant is finite, but so large that solvers take it for infinite."""
 
 
 class Terms:
@@ -32,10 +42,11 @@ class Terms:
 class ExpressionReader:
     """Reads expressions into `Terms`. It caches named expressions, so each solve needs its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, frame: Frame) -> None:
         self.variables: dict[int, VarData] = {}
+        self._frame = frame
         recorder = OrderedVarRecorder(self.variables, {}, None)
-        self._visitor = QuadraticVisitor({}, var_recorder=recorder)
+        self._visitor = QuadraticVisitor({}, recorder, frame)
 
     def read_row(self, constraint: ConstraintData, terms: Terms, row: int) -> tuple[float, float]:
         """Append a constraint's terms and return its sides."""
@@ -51,6 +62,11 @@ class ExpressionReader:
             form = self._visitor.walk_expression(expression)
         except (ValueError, ArithmeticError, TypeError) as error:
             raise ModelError(f"{label(owner)} cannot be evaluated: {error}") from error
+        except ExpansionError:
+            raise TooManyProductsError(
+                f"{label(owner)} has over {self._frame.most_products:,} products once its sums are "
+                "multiplied out: give each long sum a variable of its own."
+            ) from None
         if form.nonlinear is not None:
             raise NotQuadraticError(
                 f"{label(owner)} is not quadratic: it contains {term_text(form.nonlinear)}. "
@@ -72,11 +88,11 @@ class ExpressionReader:
 
     def _finite(self, coefficient: Any, owner: Any, *keys: int) -> float:
         number = as_float(coefficient)
-        if abs(number) < INFINITE_BOUND:
+        if abs(number) < self._frame.largest:
             return number
         term = "*".join(self.variables[key].name for key in keys)
         place = f"the coefficient of {term}" if keys else "the constant"
-        raise ModelError(
+        raise (HugeNumberError if math.isfinite(number) else ModelError)(
             f"{label(owner)} has bad data: {place} is {number}. Parameters and fixed "
             f"variables need finite values under {INFINITE_BOUND:g}."
         )

@@ -1,7 +1,7 @@
 """From a Pyomo model to arrays. The model is only read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ from pyomo.repn.util import categorize_valid_components
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.components import domain_of, label
 from pyomo_qpcuts.modeling.expressions import ExpressionReader, NotQuadraticError, Terms
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
 PLAIN_COMPONENTS = {
@@ -70,11 +71,13 @@ class Extraction:
     variables: list[VarData]
     constraints: list[ConstraintData]
     objective: ObjectiveData | None
+    frame: Frame = field(default_factory=Frame)
+    """The problem's variables are the distances from its centres."""
 
 
-def extract(model: BlockData) -> Extraction:
+def extract(model: BlockData, frame: Frame | None = None) -> Extraction:
     """Read the active part of a model, or raise `ModelError` naming what is not supported."""
-    return extract_components(*active_components(model))
+    return extract_components(*active_components(model), frame)
 
 
 def active_components(model: BlockData) -> tuple[ObjectiveData | None, list[ConstraintData]]:
@@ -111,10 +114,13 @@ def only_objective(objectives: Sequence[ObjectiveData]) -> ObjectiveData | None:
 
 
 def extract_components(
-    objective: ObjectiveData | None, constraints: Sequence[ConstraintData]
+    objective: ObjectiveData | None,
+    constraints: Sequence[ConstraintData],
+    frame: Frame | None = None,
 ) -> Extraction:
     """Read an objective and constraints. Fixed variables become numbers."""
-    reader = ExpressionReader()
+    frame = frame or Frame()
+    reader = ExpressionReader(frame)
     goal, rows = Terms(), Terms()
     constant = 0.0 if objective is None else reader.read(objective, objective.expr, goal, 0)
     sides = [reader.read_row(constraint, rows, row) for row, constraint in enumerate(constraints)]
@@ -129,9 +135,10 @@ def extract_components(
 
     domains = np.array([domain_of(variable) for variable in variables]).reshape(size, 3)
     row_lower, row_upper = np.array(sides).reshape(len(sides), 2).T
+    centres = frame.centres_of(variables)
     problem = Problem.of(
-        domains[:, 0],
-        domains[:, 1],
+        domains[:, 0] - centres,
+        domains[:, 1] - centres,
         integer=domains[:, 2] > 0,
         quadratic=sp.coo_array(
             (goal.weight, (indices(goal.first), indices(goal.second))), shape=(size, size)
@@ -151,4 +158,4 @@ def extract_components(
         variable_names=[variable.name for variable in variables],
         row_names=[constraint.name for constraint in constraints],
     )
-    return Extraction(problem, variables, list(constraints), objective)
+    return Extraction(problem, variables, list(constraints), objective, frame)

@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.extraction import extract_components
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -18,6 +19,7 @@ from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import Pairs
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
 from pyomo_qpcuts.relaxation.separator import ENUMERATION, CutFamily, Separator
+from pyomo_qpcuts.relaxation.unit_box import lifted_substitution
 
 
 class Point:
@@ -53,8 +55,9 @@ class Point:
 class UserFamily(CutFamily):
     """Wraps a function of a `Point`, or an object with such a `separate` method."""
 
-    def __init__(self, separator: Any, variables: Sequence[VarData]) -> None:
+    def __init__(self, separator: Any, variables: Sequence[VarData], frame: Frame) -> None:
         self._separator, self._places = separator, places_of(variables)
+        self._frame, self._centres = frame, frame.centres_of(variables)
         self._units = np.ones(len(variables))
         default = getattr(separator, "__name__", type(separator).__name__)
         self.name = str(getattr(separator, "name", default))
@@ -78,25 +81,20 @@ class UserFamily(CutFamily):
 
     def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
         """Return the one separator, on the columns of `lifted`."""
-        return [_UserSeparator(self.name, self._separator, lifted, self._places, self._units)]
+        return [_UserSeparator(self, lifted)]
 
 
 class _UserSeparator:
-    def __init__(
-        self,
-        name: str,
-        separator: Any,
-        lifted: LiftedProblem,
-        places: dict[int, int],
-        units: FloatArray,
-    ) -> None:
-        self._units = units
-        self.name, self.cost = name, int(getattr(separator, "cost", ENUMERATION))
+    def __init__(self, family: UserFamily, lifted: LiftedProblem) -> None:
+        separator = family._separator
+        self.name, self.cost = family.name, int(getattr(separator, "cost", ENUMERATION))
         self._separate = getattr(separator, "separate", separator)
-        self._lifted, self._places = lifted, places
+        self._lifted, self._places, self._frame = lifted, family._places, family._frame
+        self._units = family._units
+        self._to_user = lifted_substitution(lifted.products, family._centres, self._units)
 
     def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
-        values = point * self._lifted.products.lift(self._units)
+        values = self._to_user[0] @ point + self._to_user[1]
         found = self._separate(Point(self._lifted, self._places, values, deadline))
         if found is None:
             return Rows.empty(len(point))
@@ -117,7 +115,7 @@ class _UserSeparator:
             if not (isinstance(cut, tuple) or hasattr(cut, "is_expression_type")):
                 raise ValueError(f"Expected an inequality in the model's variables, not {cut!r}.")
             holder.cut.add(cut)
-        read = extract_components(None, list(holder.cut.values()))
+        read = extract_components(None, list(holder.cut.values()), self._frame)
         problem, terms = read.problem, read.problem.row_products
         place = np.array([_place(self._places, item) for item in read.variables], dtype=np.int64)
         linear, units = problem.matrix.tocoo(), self._units[place]

@@ -61,6 +61,12 @@ class Deadline:
         phase._parent = self
         return phase
 
+    def twin(self) -> "Deadline":
+        """Return the same deadline, but one whose `interrupt` leaves this one running."""
+        twin = Deadline()
+        vars(twin).update(vars(self), _parent=self, _interrupted=False)
+        return twin
+
 
 @contextmanager
 def interrupt_on_ctrl_c(deadline: Deadline) -> Iterator[None]:

@@ -92,9 +92,9 @@ class ForkedPool(Executor):
             warnings.simplefilter("ignore", DeprecationWarning)
             try:
                 process = os.fork()
-            except OSError:
+            except OSError as error:
                 ours.close()
-                raise
+                raise ChildProcessError(f"no worker process could start: {error}") from error
             if process == 0:
                 self._serve(theirs, parents=[ours, *self._processes])
         self._processes[ours] = process

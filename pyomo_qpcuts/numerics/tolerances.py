@@ -3,7 +3,7 @@
 import sys
 
 FEASIBILITY = 1e-6
-"""Largest violation of a row or bound, as a share of its size; see `Problem.row_tolerances`."""
+"""Largest violation of a row or bound; see `Problem.row_tolerances`."""
 
 INTEGRALITY = 1e-6
 """Largest distance of an integer variable from an integer."""

@@ -9,6 +9,7 @@ from pyomo_qpcuts.numerics.arrays import BoolArray, row_maxima
 from pyomo_qpcuts.presolve.elimination import Pivots, row_counts
 from pyomo_qpcuts.presolve.reduction import Reduced
 from pyomo_qpcuts.problem.big_m import big_m_rows
+from pyomo_qpcuts.problem.offsets import FAR
 from pyomo_qpcuts.problem.problem import Problem
 
 LEAST_PIVOT = 0.01
@@ -16,7 +17,8 @@ LEAST_PIVOT = 0.01
 MAX_DENSE_BINARIES = 400
 """Sums are multiplied out up to this many binaries, which the conic bound takes."""
 MAX_ALIAS_SHIFT = 100.0
-"""A factor is not replaced by a variable that lies this many of its own sizes away."""
+"""A factor is not replaced by a variable that lies this many of its own sizes away, nor by one that
+is far out: its products would cancel."""
 
 
 def substitute_defined_variables(problem: Problem) -> Reduced | None:
@@ -31,7 +33,7 @@ def substitute_defined_variables(problem: Problem) -> Reduced | None:
     side, size = problem.row_upper[row], np.abs(terms.value)
 
     slack = _is_slack(problem)[variable]
-    near = np.abs(side) <= MAX_ALIAS_SHIFT * size * problem.reach[variable]
+    near = np.abs(side) <= size * np.minimum(MAX_ALIAS_SHIFT * problem.reach[variable], FAR)
     alias = is_linear & (length == 2) & (near | ~is_factor)
     steady = (
         is_linear

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import linear_part
 
@@ -26,7 +27,7 @@ _PIVOTS_PER_ROW = 5
 def with_consistent_sides(problem: Problem, tolerance: float, deadline: Deadline) -> Problem:
     """Return the problem itself, unless moving sides within `tolerance` ends a contradiction.
 
-    Rows with integers stay as they are, since a big-M would widen their tolerance.
+    Rows with integers stay as they are, since the LP would take those for continuous.
     """
     rows = np.flatnonzero(problem.is_linear_row)
     may_move = problem.row_sums(problem.integer[problem.terms.first])[rows] == 0
@@ -39,10 +40,10 @@ def with_consistent_sides(problem: Problem, tolerance: float, deadline: Deadline
         return problem
 
     sides = np.array([program.row_lower, program.row_upper])[:, may_move]
-    sizes = np.where(np.isfinite(sides), np.maximum(np.abs(sides), 1.0), 0.0).ravel()
+    room = TOLERANCE_SHARE * (tolerance + CANCELLATION * np.abs(sides))
+    room = np.where(np.isfinite(sides), room, 0.0).ravel()
     moves = sp.eye_array(len(rows), format="csc")[:, may_move]
-    room = TOLERANCE_SHARE * tolerance * sizes
-    program.add_columns(1 / sizes.clip(1.0), 0 * room, room, sp.hstack([moves, -moves]))
+    program.add_columns(np.ones(len(room)), 0 * room, room, sp.hstack([moves, -moves]))
     if program.solve(deadline) is not LpStatus.OPTIMAL:
         return problem
     point, moved = program.point[: problem.size], np.zeros(problem.row_count, dtype=bool)

@@ -41,7 +41,7 @@ def with_whole_rows(problem: Problem, tolerance: float) -> Problem:
     rises, falls = (problem.row_sums(may_be_negative | (way * whole > 0)) > 0 for way in (1, -1))
     when_tight = np.where(rises & falls, anywhere, np.fmin(anywhere, share * np.abs(side)))
     chosen &= (share > CANCELLATION) & (
-        when_tight <= problem.row_tolerances(0 * problem.linear, 0 * side, tolerance)
+        when_tight <= problem.row_tolerances(0 * problem.linear, tolerance)
     )
     chosen &= anywhere + tolerance < unit / 2
     if not chosen.any():

@@ -32,7 +32,7 @@ def without_stray_terms(
     # The other rows' bounds hold with the stray terms and without them.
     others = problem.only_rows(problem.row_sums(stray) == 0)
     derived = derive_missing_bounds(others, suspects, deadline) or problem
-    allowed = problem.row_tolerances(np.zeros(problem.size), np.zeros(problem.row_count), tolerance)
+    allowed = problem.row_tolerances(np.zeros(problem.size), tolerance)
     with np.errstate(invalid="ignore"):
         moves = problem.row_sums(np.where(stray, np.abs(terms.at(derived.reach)), 0.0))
     stray &= (moves <= _SHARE_OF_TOLERANCE * allowed)[terms.row]

@@ -4,26 +4,63 @@ A matrix is scaled to a unit diagonal first, so the test does not depend on the 
 and a concave term is seen however faint it is.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.diagonal_blocks import blocks_by_order, dense_blocks
+from pyomo_qpcuts.numerics.stoppable import stoppable
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 
 NOISE = 1e-11
-"""An eigenvalue of the scaled matrix down to minus this is a zero that rounding has moved."""
+"""A matrix counts as semidefinite if no scaled eigenvalue is under minus this. A bound that relies
+on that must pay for the difference; see `least_curvature`."""
 MAX_DENSE_ORDER = 300
+"""Larger blocks get a Cholesky factorisation in place of an eigendecomposition."""
+OPTIONAL_SECONDS = 1.0
+"""The time for a test without a deadline. A matrix that takes longer counts as indefinite."""
+_RESOLUTION = 4 * ROUNDING
+"""An eigenvalue within this share of the largest cannot be told from zero."""
+_QUICK_ORDER, _DENSE_SHARE, _GRADIENT_STEPS = 1000, 0.1, 50
 
 
-def is_convex(problem: Problem) -> bool:
-    """Return whether the objective and all rows are convex, integrality aside."""
-    if not is_semidefinite(problem.quadratic):
-        return False
-    forms = row_forms(problem)
-    return forms is not None and is_semidefinite(forms[0])
+class Curvatures(NamedTuple):
+    """The `least_curvature` of a convex problem's objective, and of its `row_forms`."""
+
+    objective: FloatArray
+    rows: FloatArray
+
+
+class _Root(NamedTuple):
+    """The entries of a factor of some blocks, and a lower bound on each block's eigenvalues."""
+
+    value: FloatArray
+    row: IntArray
+    column: IntArray
+    least: FloatArray
+
+
+def is_convex(problem: Problem, deadline: Deadline | None = None) -> bool:
+    """Return whether the objective and all rows are found convex in time, integrality aside."""
+    return curvatures(problem, deadline) is not None
+
+
+def curvatures(problem: Problem, deadline: Deadline | None = None) -> Curvatures | None:
+    """Return None unless the problem is found convex in time. The problem keeps the answer."""
+    deadline = deadline or Deadline(OPTIONAL_SECONDS)
+    if Curvatures not in problem.findings:
+        forms = row_forms(problem)
+        objective = least_curvature(problem.quadratic, deadline) if forms else None
+        rows = least_curvature(forms[0], deadline) if forms and objective is not None else None
+        if rows is None and deadline.expired:
+            return None
+        found = None if objective is None or rows is None else Curvatures(objective, rows)
+        problem.findings[Curvatures] = found
+    return problem.findings[Curvatures]
 
 
 def row_forms(problem: Problem) -> tuple[sp.csr_array, IntArray, IntArray] | None:
@@ -45,40 +82,59 @@ def row_forms(problem: Problem) -> tuple[sp.csr_array, IntArray, IntArray] | Non
 
 
 def is_semidefinite(matrix: sp.csr_array) -> bool:
-    """Return whether a symmetric matrix is positive semidefinite."""
-    unit = _with_unit_diagonal(matrix)
-    if unit is None:
-        return False
-    # Diagonal dominance settles it in one pass.
-    return bool((abs(unit[0]).sum(axis=1) <= 2 + NOISE).all()) or square_root(matrix) is not None
+    """Return whether a symmetric matrix is positive semidefinite, up to `NOISE`."""
+    return least_curvature(matrix, Deadline(OPTIONAL_SECONDS)) is not None
 
 
-def square_root(matrix: sp.csr_array) -> sp.csr_array | None:
-    """Return a square F with `F'F = matrix` up to `NOISE`, or None if there is none.
+def least_curvature(
+    matrix: sp.csr_array, deadline: Deadline, noise: float = NOISE
+) -> FloatArray | None:
+    """Return d such that `matrix − diag(d)` is semidefinite, as far as floating point can tell.
 
-    F has entries only within the matrix's own diagonal blocks.
+    None if a scaled eigenvalue is under `-noise`, or if the deadline passes.
     """
-    unit = _with_unit_diagonal(matrix)
+    unit = _with_unit_diagonal(matrix, noise)
     if unit is None:
         return None
     scaled, roots = unit
-    entries = [(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))]
-    for blocks in _blocks_by_order(scaled):
-        found = (
-            _dense_roots(scaled, blocks)
-            if blocks.shape[1] <= MAX_DENSE_ORDER
-            else _sparse_root(scaled, blocks.ravel())
-        )
-        if found is None:
+    # Diagonal dominance settles it in one pass.
+    least = 2 - abs(scaled).sum(axis=1)
+    if (least >= -_RESOLUTION).all():
+        return np.maximum(least - _RESOLUTION, 0.0) * roots**2
+    for blocks in blocks_by_order(scaled):
+        if (root := _root(scaled, blocks, deadline, noise, with_entries=False)) is None:
             return None
-        entries.append(found)
+        least[blocks] = root.least[:, None]
+    return least * roots**2
+
+
+def square_root(matrix: sp.csr_array, deadline: Deadline | None = None) -> sp.csr_array | None:
+    """Return a square F with `F'F = matrix`, or None if none is found in time.
+
+    `F'F` exceeds the matrix by no more than a negative `least_curvature`. F has entries only within
+    the matrix's own diagonal blocks.
+    """
+    unit = _with_unit_diagonal(matrix, NOISE)
+    if unit is None:
+        return None
+    scaled, roots = unit
+    entries = [_NO_ENTRIES]
+    for blocks in blocks_by_order(scaled):
+        if (found := _root(scaled, blocks, deadline or Deadline(), NOISE, True)) is None:
+            return None
+        entries.append(found[:3])
     value, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))
     root = sp.csr_array((value * roots[column], (row, column)), shape=matrix.shape)
     root.eliminate_zeros()
     return root
 
 
-def _with_unit_diagonal(matrix: sp.csr_array) -> tuple[sp.csr_array, FloatArray] | None:
+_NO_ENTRIES = np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+
+
+def _with_unit_diagonal(
+    matrix: sp.csr_array, noise: float
+) -> tuple[sp.csr_array, FloatArray] | None:
     """Return the scaled matrix and the roots of the diagonal; None if a minor of order 2 fails."""
     diagonal = matrix.diagonal()
     if (diagonal < 0).any():
@@ -87,48 +143,80 @@ def _with_unit_diagonal(matrix: sp.csr_array) -> tuple[sp.csr_array, FloatArray]
     scaled.eliminate_zeros()
     with np.errstate(divide="ignore", over="ignore"):
         scaled.data /= np.repeat(roots, np.diff(scaled.indptr)) * roots[scaled.indices]
-    return (scaled, roots) if (np.abs(scaled.data) <= 1 + NOISE).all() else None
+    return (scaled, roots) if (np.abs(scaled.data) <= 1 + noise).all() else None
 
 
-def _blocks_by_order(matrix: sp.csr_array) -> Iterator[IntArray]:
-    """Yield the indices of the diagonal blocks of each order, one block a row."""
-    label = connected_components(matrix, directed=False)[1]
-    orders = np.bincount(label)[label]
-    ranked = np.lexsort((label, orders))
-    for order in np.unique(orders).tolist():
-        yield ranked[orders[ranked] == order].reshape(-1, order)
-
-
-def _dense_roots(
-    matrix: sp.csr_array, blocks: IntArray
-) -> tuple[FloatArray, IntArray, IntArray] | None:
+def _root(
+    matrix: sp.csr_array, blocks: IntArray, deadline: Deadline, noise: float, with_entries: bool
+) -> _Root | None:
+    """Factorise the blocks of one order, where that can be stopped if it may take long."""
     count, order = blocks.shape
-    own = matrix[blocks.ravel()][:, blocks.ravel()].tocoo()
-    stack = np.zeros((count, order, order))
-    stack[own.row // order, own.row % order, own.col % order] = own.data
-    values, vectors = np.linalg.eigh(stack)
-    if values.min() < -NOISE:
+    is_small = order <= MAX_DENSE_ORDER
+    if not is_small:
+        matrix = matrix[blocks.ravel()][:, blocks.ravel()]
+        if _has_concave_direction(matrix, noise):
+            return None
+
+    def factorise() -> _Root | None:
+        root = (_eigen_root if is_small else _cholesky_root)(matrix, blocks, noise)
+        return root if root is None or with_entries else _Root(*_NO_ENTRIES, root.least)
+
+    # An eigendecomposition takes about ten times as long as a Cholesky factorisation.
+    work = count * order**3 * (10 if is_small else 1)
+    return factorise() if work <= _QUICK_ORDER**3 else stoppable(factorise, deadline)
+
+
+def _eigen_root(matrix: sp.csr_array, blocks: IntArray, noise: float) -> _Root | None:
+    values, vectors = np.linalg.eigh(dense_blocks(matrix, blocks))
+    if values.min() < -noise:
         return None
-    weights = np.sqrt(np.where(values > NOISE / 100, values, 0.0))
+    error = _RESOLUTION * values[:, -1]
+    weights = np.sqrt(np.where(values > error[:, None], values, 0.0))
     parts = np.broadcast_arrays(
         vectors * weights[:, None, :], blocks[:, None, :], blocks[:, :, None]
     )
-    return parts[0].ravel(), parts[1].ravel(), parts[2].ravel()
+    least = np.where(np.abs(values[:, 0]) > error, values[:, 0] - error, 0.0)
+    return _Root(parts[0].ravel(), parts[1].ravel(), parts[2].ravel(), least)
 
 
-def _sparse_root(
-    matrix: sp.csr_array, indices: IntArray
-) -> tuple[FloatArray, IntArray, IntArray] | None:
+def _cholesky_root(own: sp.csr_array, blocks: IntArray, noise: float) -> _Root | None:
+    """Factorise the blocks' own matrix, shifted by its rounding error or else by the noise."""
+    error, indices = min(_RESOLUTION * abs(own).sum(axis=1).max(), noise), blocks.ravel()
+    for shift, least in ((error, 0.0), (noise, -noise)):
+        if (found := _cholesky(own + shift * sp.eye_array(len(indices)))) is not None:
+            value, row, column = found
+            return _Root(value, indices[row], indices[column], np.full(len(blocks), least))
+    return None
+
+
+def _cholesky(matrix: sp.csr_array) -> tuple[FloatArray, IntArray, IntArray] | None:
     """Factorise with diagonal pivots, which are all positive just if the matrix is definite."""
     from scipy.sparse.linalg import splu
 
-    shifted = sp.csc_array(matrix[indices][:, indices] + NOISE * sp.eye_array(len(indices)))
     try:
-        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
+        if matrix.nnz >= _DENSE_SHARE * matrix.shape[0] ** 2:
+            lower = sp.coo_array(np.linalg.cholesky(matrix.toarray()))
+            return lower.data, lower.col, lower.row
+        factors = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except (RuntimeError, np.linalg.LinAlgError):
         return None
     pivots, upper = factors.U.diagonal(), factors.U.tocoo()
     if (pivots <= 0).any() or not np.array_equal(factors.perm_r, factors.perm_c):
         return None
-    original = indices[np.argsort(factors.perm_c)]
+    original = np.argsort(factors.perm_c)
     return upper.data / np.sqrt(pivots)[upper.row], original[upper.row], original[upper.col]
+
+
+def _has_concave_direction(matrix: sp.csr_array, noise: float) -> bool:
+    """Take some steps of conjugate gradients, which soon meet one if there is a clear one."""
+    residual = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    direction, length = residual, residual @ residual
+    for _ in range(_GRADIENT_STEPS):
+        image = matrix @ direction
+        bend, flat = direction @ image, 2 * noise * (direction @ direction)
+        if bend <= flat:
+            return bool(bend < -flat)
+        residual = residual - length / bend * image
+        length, before = residual @ residual, length
+        direction = residual + length / before * direction
+    return False

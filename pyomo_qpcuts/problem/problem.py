@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -155,6 +155,11 @@ class Problem:
         return -1.0 if self.maximize else 1.0
 
     @cached_property
+    def findings(self) -> dict[type, Any]:
+        """What dear tests have found out about this problem, by the type of their result."""
+        return {}
+
+    @cached_property
     def binary(self) -> BoolArray:
         """Which variables take no value but 0 and 1."""
         return self.integer & (self.lower > -1 + INTEGRALITY) & (self.upper < 2 - INTEGRALITY)
@@ -304,50 +309,52 @@ class Problem:
             return False
         rounded = np.where(self.integer, np.round(point), point)
         outside = np.abs(np.clip(rounded, self.lower, self.upper) - rounded)
-        size = np.maximum(np.abs(rounded), np.minimum(self.reach / _SMALL_TERM, 1.0))
-        allowed = np.where(self.integer, INTEGRALITY, tolerance * size)
+        allowed = tolerance * np.minimum(self.reach / _SMALL_TERM, 1.0)
+        allowed = np.where(self.integer, INTEGRALITY, allowed + CANCELLATION * np.abs(rounded))
         if (np.abs(point - rounded) > INTEGRALITY).any() or (outside > allowed).any():
             return False
         return not self.broken_rows(rounded, tolerance).any()
 
+    def violations(self, point: FloatArray) -> FloatArray:
+        """Return by how much each row misses its sides at `point`."""
+        values = self.row_values(point)
+        return np.maximum(np.maximum(self.row_lower - values, values - self.row_upper), 0.0)
+
     def broken_rows(self, point: FloatArray, tolerance: float = FEASIBILITY) -> BoolArray:
         """Return which rows do not hold at a point whose integers are whole."""
-        values = self.row_values(point)
-        # If a row's sides cross, this is the one that its value misses by more.
-        side = np.minimum(values, self.row_upper)
-        side = np.where(self.row_lower - values > values - side, self.row_lower, side)
-        if (values == side).all():
+        violations = self.violations(point)
+        if not violations.any():
             return np.zeros(self.row_count, dtype=bool)
-        return ~(np.abs(values - side) <= self.row_tolerances(point, side, tolerance))
+        return ~(violations <= self.row_tolerances(point, tolerance))
 
-    def row_tolerances(
-        self, point: FloatArray, side: FloatArray, tolerance: float = FEASIBILITY
-    ) -> FloatArray:
-        """Return by how much each row may pass `side` at `point`.
+    def row_tolerances(self, point: FloatArray, tolerance: float = FEASIBILITY) -> FloatArray:
+        """Return by how much each row may pass a side at `point`: the tolerance, plus rounding.
 
-        The terms of integers are exact, so they move into the side first, and a big-M with them.
-        The tolerance is a share of what is left of the side, or of 1 if that is larger. For a
-        row whose terms are all small, the 1 shrinks with them.
+        It does not grow with the side, which a big-M or a shift of the variables would change. For
+        a row whose continuous terms are all small, it shrinks with them.
         """
         terms = self.terms
-        values, exact = terms.at(point), terms.only_of(self.integer)
-        left = np.abs(side - self.row_sums(values * exact))
+        sizes, exact = np.abs(terms.at(point)), terms.only_of(self.integer)
         typical = np.abs(terms.at(np.maximum(np.abs(point), np.minimum(self.reach, 1.0))))
         counts = ~exact | (self.row_sums(~exact) == 0)[terms.row]
         largest = row_maxima(terms.row, typical * counts, self.row_count)
-        unit = np.where(largest > 0, np.minimum(largest / _SMALL_TERM, 1.0), 1.0)
-        noise = self.row_sums(np.abs(values) * np.where(exact, ROUNDING, CANCELLATION))
+        allowed = tolerance * np.where(largest > 0, np.minimum(largest / _SMALL_TERM, 1.0), 1.0)
+        noise, drift = ROUNDING * self.row_sums(sizes), CANCELLATION * self.row_sums(sizes * ~exact)
+        if (drift > allowed)[self.row_products.row].any():
+            # The last digits of the variables move a row by its slopes, and huge terms may cancel.
+            slopes = abs(self.jacobian(point))
+            drift = np.minimum(drift, CANCELLATION * (slopes @ np.abs(point * ~self.integer)))
         # Sums of whole numbers are exact in floating point up to 2⁵³.
         is_exact = self.is_whole_row & (noise < ROUNDING * 2.0**53)
-        return np.where(is_exact, INTEGRALITY, tolerance * np.maximum(unit, left) + noise)
+        return np.where(is_exact, INTEGRALITY, allowed + noise + drift)
 
 
 def within(
     values: FloatArray, lower: FloatArray, upper: FloatArray, tolerance: float = FEASIBILITY
 ) -> BoolArray:
-    """Return which values lie between their sides, up to a tolerance relative to each side."""
-    return (values >= lower - tolerance * np.maximum(1.0, np.abs(lower))) & (
-        values <= upper + tolerance * np.maximum(1.0, np.abs(upper))
+    """Return which values lie between their sides, up to a tolerance and rounding."""
+    return (values >= lower - tolerance - CANCELLATION * np.abs(lower)) & (
+        values <= upper + tolerance + CANCELLATION * np.abs(upper)
     )
 
 

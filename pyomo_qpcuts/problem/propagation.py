@@ -57,11 +57,11 @@ class Propagator:
         term, sign = np.tile(np.arange(len(row)), 2), np.repeat([1.0, -1.0], len(row))
         return term[kept], inequality[kept], sign[kept]
 
-    def tighten(self, lower: FloatArray, upper: FloatArray) -> Box | None:
+    def tighten(self, lower: FloatArray, upper: FloatArray, rounds: int = MAX_ROUNDS) -> Box | None:
         """Return a box within the given one that holds its feasible points; None if it has none."""
         box = settle(lower, upper, self._integer)
         with np.errstate(all="ignore"):
-            for _ in range(_PATIENT_ROUNDS if self._patient else MAX_ROUNDS):
+            for _ in range(_PATIENT_ROUNDS if self._patient else rounds):
                 if box is None:
                     break
                 lower, upper = box

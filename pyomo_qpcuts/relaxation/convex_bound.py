@@ -2,12 +2,12 @@
 
 import math
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.interior_point import Cones, interior_point
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
@@ -41,14 +41,8 @@ def _minimiser(problem: Problem, deadline: Deadline) -> FloatArray:
     box = Rows.of(sp.eye_array(problem.size), problem.lower, problem.upper)
     rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)
     rows = Rows.stack([rows, box], problem.size).one_sided()[0]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, deadline.remaining / 2
-    solver = clarabel.DefaultSolver(
-        sp.triu(2 * problem.quadratic, format="csc"),
-        np.array(problem.linear),
-        sp.csc_array(rows.matrix),
-        rows.upper,
-        [clarabel.NonnegativeConeT(len(rows))],
-        settings,
-    )
-    return np.nan_to_num(np.array(solver.solve().x), posinf=0.0, neginf=0.0)
+    half = deadline.within(deadline.remaining / 2)
+    cones = Cones(signs=len(rows))
+    return interior_point(
+        problem.quadratic, problem.linear, rows.matrix, rows.upper, cones, half
+    ).point

@@ -1,5 +1,6 @@
 """The best feasible point so far, and what it lets a search discard."""
 
+import dataclasses
 import math
 import os
 import threading
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND, ROUNDING
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND
 from pyomo_qpcuts.problem.objective_step import objective_step
+from pyomo_qpcuts.problem.offsets import blurred_rows
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.repair import repaired
 from pyomo_qpcuts.search.limits import Limits
@@ -48,14 +50,15 @@ class Incumbent:
         """Gives the variables that a reformulation added their exact values, before the checks."""
         self.on_better: Callable[[FloatArray, float], object] | None = None
         """Called with each better point and its value, in this process alone."""
+        self.on_blurred: Callable[[BoolArray], object] | None = None
+        """If set, it gets the rows that rounding hides at a point, and the point is refused."""
         self._problem, self._outer = problem, outer
-        self._rel_gap, self._abs_gap = limits.rel_gap, limits.abs_gap
+        self._limits = dataclasses.replace(limits, executor=None)
         self._tolerance = limits.feasibility_tol
-        self._follows_noise, self._noise = limits.abs_gap_is_default, 0.0
         self._lock, self._process = threading.RLock(), os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_lock": None, "on_better": None}
+        return {**self.__dict__, "_lock": None, "on_better": None, "on_blurred": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.RLock())
@@ -143,12 +146,13 @@ class Incumbent:
 
     def _accepted(self, point: FloatArray) -> FloatArray | None:
         point = point if self.complete is None else self.complete(point)
-        feasible = self._problem.is_feasible(point, self._tolerance)
-        return (
-            point
-            if feasible and (self.holds is None or self.holds(point, self._tolerance))
-            else None
-        )
+        if not self._problem.is_feasible(point, self._tolerance):
+            return None
+        report = self.on_blurred if os.getpid() == self._process else None
+        if report and (rows := blurred_rows(self._problem, point, self._tolerance)).any():
+            report(rows)
+            return None
+        return point if self.holds is None or self.holds(point, self._tolerance) else None
 
     def _keep(self, point: FloatArray, value: float) -> bool:
         with self._lock:
@@ -162,20 +166,13 @@ class Incumbent:
 
     def _set_best(self, point: FloatArray, value: float) -> None:
         self.point, self.value = point, value
-        if self._follows_noise and self._rel_gap:
-            # Where large terms cancel, as in a perfect fit, the value itself is no more exact.
-            problem, sizes = self._problem, np.abs(point)
-            terms = sizes @ (abs(problem.quadratic) @ sizes + np.abs(problem.linear))
-            self._noise = 8 * ROUNDING * float(terms + abs(problem.constant))
 
     @property
     def target(self) -> float:
         """The least bound that closes the gap."""
         if math.isinf(self.value):
             return math.inf
-        return self.value - _GAP_SHARE * max(
-            self._abs_gap, self._noise, self._rel_gap * abs(self.value)
-        )
+        return self.value - _GAP_SHARE * self._limits.gap_at(self.value)
 
     @property
     def cutoff(self) -> float:

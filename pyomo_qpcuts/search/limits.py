@@ -25,6 +25,10 @@ class Limits:
     pool_size: int = 1
     executor: Executor | None = None
 
+    def gap_at(self, value: float) -> float:
+        """Return how far a bound may lie under an objective value that counts as optimal."""
+        return max(self.abs_gap, self.rel_gap * abs(value))
+
     def after(self, nodes: int) -> "Limits":
         """Return the limits that are left after some nodes."""
         return dataclasses.replace(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent, PointMap
@@ -56,7 +57,10 @@ class Run:
         """Return the outcome of a nested run in this run's variables."""
         point, value = self.incumbent.point, self.incumbent.value
         # The two values differ by rounding, which must not open a gap that was closed.
-        bound = min(inner.bound, value) if inner.bound < inner.objective else value
+        bound = inner.bound if inner.bound < inner.objective else value
+        if 0 < value - inner.objective <= CANCELLATION * abs(value) < math.inf:
+            bound += value - inner.objective
+        bound = min(bound, value)
         return dataclasses.replace(inner, point=point, objective=value, bound=bound, refused=None)
 
     def apart(self, problem: Problem) -> "Run":

@@ -6,6 +6,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError
 
 from pyomo_qpcuts.modeling.solvers.point_loader import PointLoader
+from pyomo_qpcuts.modeling.solvers.prices import Prices
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def model():
 
 def test_a_pool_is_reached_by_id_and_only_its_best_point_has_duals(model):
     best, *others = (ComponentMap([(model.x, value)]) for value in (1.0, 2.0, 3.0))
-    loader = PointLoader(model, best, others, lambda: {model.row: 0.5, None: 7.0})
+    loader = PointLoader(model, best, others, lambda: Prices({model.row: 0.5}, ComponentMap()))
     ids = loader.get_solution_ids()
     assert [loader.solution(key).get_vars()[model.x] for key in ids] == [1, 2, 3]
     loader.load_solution()

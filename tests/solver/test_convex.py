@@ -1,7 +1,6 @@
 """Convexity, the engine for convex models, and duals."""
 
 import copy
-import logging
 import pickle
 
 import numpy as np
@@ -14,7 +13,7 @@ from pyomo_qpcuts.problem.convexity import is_semidefinite, square_root
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.run import Run
 from tests.oracles import scip_optimum
-from tests.solver.support import assert_optimal, plane, saddle, solve
+from tests.solver.support import plane, solve
 
 FREE = {"x": (None, None), "y": (None, None)}
 
@@ -126,11 +125,3 @@ def test_classic_results_can_be_pickled_and_copied():
         pyo.assert_optimal_termination(twin)
         assert (twin.extra_info.method, twin.solution_loader) == ("convex", None)
         assert twin.timing_info.wall_time == results.solver.time
-
-
-def test_a_nonconvex_model_says_that_its_duals_stay_empty(caplog):
-    model = saddle()
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    with caplog.at_level(logging.WARNING, "pyomo_qpcuts"):
-        assert_optimal(solve(model), 0.25, sign=-1)
-    assert "'dual' stays empty" in caplog.text

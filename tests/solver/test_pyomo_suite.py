@@ -1,7 +1,7 @@
 """Pyomo's own tests of a solver interface, read from the installed package and run on `qpcuts`.
 
 `qpcuts` joins each of their lists of solvers that it belongs on. That leaves out the tests of
-duals and reduced costs, and those of models that are not quadratic.
+models that are not quadratic.
 """
 
 import importlib.util
@@ -11,7 +11,15 @@ import pytest
 
 from pyomo_qpcuts.modeling.solvers.qpcuts import QpcutsSolver
 
-LISTS = ("all_solvers", "mip_solvers", "qcp_solvers", "qp_solvers", "miqcqp_solvers", "sos_solvers")
+LISTS = (
+    "all_solvers",
+    "mip_solvers",
+    "qcp_solvers",
+    "qp_solvers",
+    "miqcqp_solvers",
+    "sos_solvers",
+    "dual_solvers",
+)
 
 
 def _suite():

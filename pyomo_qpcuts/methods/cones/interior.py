@@ -6,9 +6,8 @@ tangent is valid.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,6 +15,7 @@ from pyomo_qpcuts.methods.cones.forms import Cone, Form, combined
 from pyomo_qpcuts.methods.cones.units import balanced, column_units
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.interior_point import Cones, Ending, interior_point
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -24,6 +24,8 @@ MIN_CONES = 60
 _TO_LORENTZ = np.array([[1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0, 0.0, 2.0]])
 """w² <= u·v is ‖(u − v, 2w)‖ <= u + v."""
 _USELESS_BOUND = 1e7
+_REGULARISATIONS = (1e-8, 1e-6)
+"""The firmer one is for a second try, if a factorisation fails early."""
 
 
 class Relaxed(NamedTuple):
@@ -69,21 +71,17 @@ def solve_relaxation(
         -packed.matrix * units,
     ]
     sides = [equations.upper, inequalities.upper, rotation @ constants, packed.upper]
-    solution = _run_clarabel(
-        problem.linear * units / unit,
-        sp.vstack(matrices, format="csc"),
-        np.concatenate(sides),
-        [
-            clarabel.ZeroConeT(len(equations)),
-            clarabel.NonnegativeConeT(len(inequalities)),
-            *(clarabel.SecondOrderConeT(3) for _ in cones),
-            *(clarabel.PSDTriangleConeT(len(block)) for block in blocks),
-        ],
-        deadline,
-    )
-    point, duals = units * solution.x, unit * np.array(solution.z)
-    if "Infeasible" in str(solution.status) or not np.isfinite(np.append(point, duals)).all():
+    kinds = Cones(len(equations), len(inequalities), [3] * len(cones), list(map(len, blocks)))
+    data = problem.linear * units / unit, sp.vstack(matrices, format="csc"), np.concatenate(sides)
+    for regularisation in _REGULARISATIONS:
+        found = interior_point(
+            None, *data, kinds, deadline, max_iter=60, static_regularization_constant=regularisation
+        )
+        if found.ending is not Ending.BREAKDOWN or deadline.expired:
+            break
+    if found.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) or not found.multipliers.any():
         return None
+    point, duals = units * found.point, unit * found.multipliers
     lengths = [len(equations) + len(inequalities), 3 * len(cones), *map(len, weights)]
     on_rows, on_cones, *on_blocks = np.split(duals, np.cumsum(lengths)[:-1])
     _, on_right, on_square = (on_cones.reshape(-1, 3) @ _TO_LORENTZ).T
@@ -97,23 +95,6 @@ def solve_relaxation(
     return Relaxed(
         point, slopes, on_right * tangent_factors, row_duals[: problem.row_count], block_duals
     )
-
-
-def _run_clarabel(
-    cost: FloatArray, matrix: sp.csc_array, sides: FloatArray, kinds: list[Any], deadline: Deadline
-) -> Any:
-    """Solve, and once more with firmer regularisation if a factorisation fails early."""
-    for regularisation in (1e-8, 1e-6):
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_iter = False, deadline.remaining, 60
-        settings.max_threads, settings.chordal_decomposition_enable = 1, False
-        settings.static_regularization_constant = regularisation
-        nothing = sp.csc_array((len(cost), len(cost)))
-        solution = clarabel.DefaultSolver(nothing, cost, matrix, sides, kinds, settings).solve()
-        gap = abs(solution.obj_val - solution.obj_val_dual)
-        if "Numerical" not in str(solution.status) or gap <= 1e-4 * abs(solution.obj_val):
-            break
-    return solution
 
 
 def _rows_and_bounds(problem: Problem) -> Rows:

@@ -3,18 +3,26 @@
 import math
 from typing import NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.interior_point import Cones, Ending, interior_point
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
-from pyomo_qpcuts.problem.convexity import row_forms, square_root
+from pyomo_qpcuts.problem.convexity import curvatures, row_forms, square_root
 from pyomo_qpcuts.problem.problem import Problem
 
 _ZERO_SLOPE = 1e-9
 """Relative size under which the Lagrangian's slope along an open variable is rounding noise."""
+_SHARP_ACCURACY = 1e-10
+_SHARP_SETTINGS = {
+    "static_regularization_constant": 1e-13,
+    "dynamic_regularization_eps": 1e-20,
+    "iterative_refinement_reltol": 1e-16,
+    "iterative_refinement_abstol": 1e-16,
+}
+"""For a finer accuracy than that. By default, regularisation lets each row give by about 1e-8."""
 
 
 class ConeSolution(NamedTuple):
@@ -26,6 +34,17 @@ class ConeSolution(NamedTuple):
     claims_infeasible: bool
 
 
+class ConeBound(NamedTuple):
+    """A lower bound, and the part of its distance from the truth that no accuracy would remove."""
+
+    value: float
+    margin: float
+
+
+class NoConesError(Exception):
+    """The problem was not found convex before the deadline."""
+
+
 class ConeProgram:
     """Minimise the objective with `sides − matrix·x` in a product of cones, within the bounds.
 
@@ -33,8 +52,11 @@ class ConeProgram:
     `|Fx|² ≤ t` is the second-order cone `|(t − s, 2√s·Fx)| ≤ t + s`, for any s > 0.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+        """Find the cones, or raise `NoConesError`."""
+        if (least := curvatures(problem, deadline)) is None:
+            raise NoConesError
+        self._problem, self._curvature = problem, least.objective
         lower, upper, linear = problem.row_lower, problem.row_upper, problem.is_linear_row
         equations = np.flatnonzero(linear & (lower == upper))
         above, below = (
@@ -43,7 +65,11 @@ class ConeProgram:
         self._rows = np.concatenate([equations, above, below])
         self._signs = np.repeat([1.0, -1.0], [len(equations) + len(above), len(below)])
         self._equations = len(equations)
-        curved, sides, self._orders = _second_order_cones(problem)
+        has_side = np.isfinite(lower) | np.isfinite(upper)
+        self._curved = np.flatnonzero(~linear & has_side)
+        curved, sides, self._orders = _second_order_cones(
+            problem, self._curved, least.rows, deadline
+        )
         self._matrix = sp.vstack(
             [sp.diags_array(self._signs) @ problem.matrix[self._rows], curved], format="csr"
         )
@@ -56,50 +82,47 @@ class ConeProgram:
             np.flatnonzero(np.isfinite(end)) for end in (problem.upper, problem.lower)
         )
         eye = sp.eye_array(problem.size, format="csr")
-        cones = [
-            clarabel.ZeroConeT(self._equations),
-            clarabel.NonnegativeConeT(len(self._rows) - self._equations),
-            *map(clarabel.SecondOrderConeT, self._orders.tolist()),
-            clarabel.NonnegativeConeT(len(capped) + len(floored)),
-        ]
+        cones = Cones(
+            self._equations,
+            len(capped) + len(floored) + len(self._rows) - self._equations,
+            self._orders.tolist(),
+        )
         largest = np.abs(np.append(problem.linear, problem.quadratic.data)).max(initial=0.0)
-        scale = float(power_of_two(largest or 1.0))
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, deadline.remaining, 1
-        settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = (
-            accuracy / 100,
-            accuracy,
-            accuracy,
-        )
-        solver = clarabel.DefaultSolver(
-            sp.triu(problem.quadratic * (2 / scale), format="csc"),
+        scale, at = float(power_of_two(largest or 1.0)), len(self._rows)
+        matrix = sp.vstack([self._matrix[:at], eye[capped], -eye[floored], self._matrix[at:]])
+        ends = np.append(problem.upper[capped], -problem.lower[floored])
+        found = interior_point(
+            problem.quadratic / scale,
             problem.linear / scale,
-            sp.vstack([self._matrix, eye[capped], -eye[floored]], format="csc"),
-            np.concatenate([self._sides, problem.upper[capped], -problem.lower[floored]]),
+            matrix,
+            np.insert(self._sides, at, ends),
             cones,
-            settings,
+            deadline,
+            tol_gap_abs=accuracy / 100,
+            tol_gap_rel=accuracy,
+            tol_feas=accuracy,
+            **(_SHARP_SETTINGS if accuracy < _SHARP_ACCURACY else {}),
         )
-        found = solver.solve()
-        point, multipliers = (
-            np.nan_to_num(values, posinf=0.0, neginf=0.0) for values in (found.x, found.z)
+        multipliers = scale * np.delete(found.multipliers, slice(at, at + len(ends)))
+        point = np.clip(found.point, problem.lower, problem.upper)
+        return ConeSolution(point, self._in_cones(multipliers), found.ending is Ending.INFEASIBLE)
+
+    def worth_of_violations(self, solution: ConeSolution) -> float:
+        """Return what the point gains by breaking rows: Σ |multiplier|·violation."""
+        violations, at = self._problem.violations(solution.point), len(self._rows)
+        heads = at + np.cumsum(self._orders) - self._orders
+        prices = np.append(
+            solution.multipliers[:at], solution.multipliers[heads] + solution.multipliers[heads + 1]
         )
-        point = np.clip(point, problem.lower, problem.upper)
-        infeasible = str(found.status).endswith("PrimalInfeasible")
-        return ConeSolution(
-            point, self._in_cones(scale * multipliers[: len(self._sides)]), infeasible
-        )
+        return float(np.abs(prices) @ violations[np.append(self._rows, self._curved)])
 
-    def row_multipliers(self, solution: ConeSolution) -> FloatArray:
-        """Return those of the linear rows: positive on an upper side, negative on a lower."""
-        values = self._signs * solution.multipliers[: len(self._rows)]
-        return np.bincount(self._rows, values, self._problem.row_count).astype(float)
+    def bound(self, solution: ConeSolution, weight: float = 1.0) -> ConeBound:
+        """Return a lower bound on `weight` times the objective.
 
-    def bound(self, solution: ConeSolution, weight: float = 1.0) -> tuple[float, float]:
-        """Return a lower bound on `weight` times the objective, and the rounding margin in it.
-
-        The Lagrangian is convex, and at no feasible point above the objective. So the least value
-        of its tangent plane on the box is a bound. A positive one for weight 0 proves that no
-        point is feasible.
+        The Lagrangian is at no feasible point above the objective, and nowhere under its tangent
+        plane plus its least curvature. So the least value of that on the box is a bound. A positive
+        one for weight 0 proves that no point is feasible. Towards a side with no bound, a slope or
+        a concavity that is only noise counts for a distance of the point's own size.
         """
         problem, matrix = self._problem, self._matrix
         point, multipliers, _ = solution
@@ -115,10 +138,15 @@ class ConeProgram:
         # A cost that nothing cancels is no noise, however faint.
         bare = (weight * problem.linear != 0) & ~problem.is_factor
         is_noise &= ~bare | (np.abs(slope) <= 1e-3 * np.abs(problem.linear))
-        travel = np.where(
-            slope > 0, point - problem.lower, np.where(slope < 0, problem.upper - point, 0.0)
-        )
-        travel = np.where(is_noise, np.minimum(travel, extent), travel)
+        bend = weight * self._curvature
+        room = np.array([point - problem.lower, problem.upper - point])
+        descent = np.array([slope, -slope])
+        is_moot = (descent <= 0) | is_noise
+        room = np.where(np.isinf(room) & is_moot, extent, room)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            travel = np.where(bend > 0, np.clip(descent / (2 * bend), 0.0, room), room)
+            loss = travel * (descent - np.where(bend != 0, bend * travel, 0.0))
+        concavity = float(np.maximum(-bend, 0.0) @ np.where(bend < 0, room.max(axis=0), 0.0) ** 2)
         value = weight * problem.objective_value(point) + multipliers @ (
             matrix @ point - self._sides
         )
@@ -127,8 +155,8 @@ class ConeProgram:
         margin = ROUNDING * float(
             terms + np.abs(multipliers) @ (entries @ sizes + np.abs(self._sides))
         )
-        bound = float(value - np.abs(slope) @ travel - margin)
-        return (bound if math.isfinite(bound) else -math.inf), margin
+        bound = float(value - loss.max(axis=0, initial=0.0).sum() - margin)
+        return ConeBound(bound if math.isfinite(bound) else -math.inf, margin + concavity)
 
     def _in_cones(self, multipliers: FloatArray) -> FloatArray:
         start = len(self._rows)
@@ -142,15 +170,16 @@ class ConeProgram:
         return multipliers
 
 
-def _second_order_cones(problem: Problem) -> tuple[sp.csr_array, FloatArray, np.ndarray]:
+def _second_order_cones(
+    problem: Problem, rows: IntArray, curvature: FloatArray, deadline: Deadline
+) -> tuple[sp.csr_array, FloatArray, np.ndarray]:
     """Return the entries and the sides of the quadratic rows' cones, and the order of each."""
-    has_upper = np.isfinite(problem.row_upper)
-    rows = np.flatnonzero(~problem.is_linear_row & (has_upper | np.isfinite(problem.row_lower)))
     if len(rows) == 0:
         return sp.csr_array((0, problem.size)), np.empty(0), np.empty(0, dtype=np.int64)
-    forms = row_forms(problem)
-    root = forms and square_root(forms[0])
-    assert forms is not None and root is not None, "the rows must be convex"
+    forms, has_upper = row_forms(problem), np.isfinite(problem.row_upper)
+    assert forms is not None, "the rows must be convex"
+    if (root := square_root(forms[0], deadline)) is None:
+        raise NoConesError
     live = np.flatnonzero(np.diff(root.indptr))
     owner, root = np.searchsorted(rows, forms[1][live]), root[live]
     root = sp.csr_array(
@@ -158,6 +187,9 @@ def _second_order_cones(problem: Problem) -> tuple[sp.csr_array, FloatArray, np.
     )
     sign = np.where(has_upper, 1.0, -1.0)[rows]
     side = np.where(has_upper, problem.row_upper, -problem.row_lower)[rows]
+    # The cone of a row that is just short of convex is tighter than the row.
+    reach = np.nan_to_num(problem.reach, posinf=1.0)[forms[2]]
+    side = side + np.bincount(forms[1], np.maximum(-curvature, 0.0) * reach**2)[rows]
     level = np.where(side > 0, side, 1.0)
     linear = sp.diags_array(sign) @ problem.matrix[rows]
     matrix = sp.vstack(

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.methods.convex.cone_program import ConeProgram
+from pyomo_qpcuts.methods.convex.cone_program import ConeProgram, NoConesError
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.convexity import is_convex
@@ -18,16 +19,20 @@ ACCURACIES = (1e-9, 1e-13)
 """The second is tried if the first leaves a gap."""
 
 
-def suits(problem: Problem) -> bool:
+def suits(problem: Problem, deadline: Deadline | None = None) -> bool:
     """Return whether the problem is continuous and convex."""
-    return not problem.integer.any() and is_convex(problem)
+    return not problem.integer.any() and is_convex(problem, deadline)
 
 
 def solve(problem: Problem, run: Run) -> Outcome | None:
     """Return the outcome; None if a check fails or the problem may be unbounded."""
     if not problem.is_factor.any() and (outcome := _solve_linear(problem, run)):
         return outcome
-    program, incumbent = ConeProgram(problem), run.incumbent
+    try:
+        program, incumbent = ConeProgram(problem, run.deadline), run.incumbent
+    except NoConesError:
+        return run.outcome(run.bound, 0)
+    doubtful = None
     for accuracy in ACCURACIES:
         if run.deadline.expired:
             break
@@ -37,13 +42,20 @@ def solve(problem: Problem, run: Run) -> Outcome | None:
             return run.outcome(math.inf, 0) if proved else None
         bound, margin = program.bound(solution)
         run.prove(bound)
-        if bound > -math.inf:
+        gap = run.limits.gap_at(problem.objective_value(solution.point))
+        # Many violations within the tolerance can add up to much more than the gap.
+        if program.worth_of_violations(solution) > gap / 2:
+            doubtful = solution.point
+        elif bound > -math.inf:
             incumbent.offer(solution.point, repair=True)
         if incumbent.closes_gap(run.bound):
             return run.outcome(run.bound, 0)
         if incumbent.value - run.bound <= 2 * margin:
             return run.outcome(run.bound, 0, Status.NUMERICAL_TROUBLE)
-    return run.outcome(run.bound, 0) if run.deadline.expired else None
+    if doubtful is not None and run.bound > -math.inf:
+        incumbent.offer(doubtful, repair=True)
+    ends = run.deadline.expired or incumbent.closes_gap(run.bound)
+    return run.outcome(run.bound, 0) if ends else None
 
 
 def _solve_linear(problem: Problem, run: Run) -> Outcome | None:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from pyomo_qpcuts.methods.hosts.faint_terms import without_negligible_terms
 from pyomo_qpcuts.methods.hosts.scaling import Rescaling, objective_factor
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
@@ -30,6 +31,7 @@ class Formulation:
             self._products = lifted.products
             rows = _loosened(rescaling.rows(derived))
             problem = _with_columns(LiftedProblem(problem, lifted.products), rows)
+        problem = without_negligible_terms(problem)
         self.scale = objective_factor(problem)
         self.problem = dataclasses.replace(
             problem,

@@ -46,8 +46,8 @@ def solve(task: Task) -> Answer:
                 return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
             # The callback stops it in time, by a clock that stands still while kernels compile.
             model.Params.TimeLimit = task.deadline.remaining + _COMPILING_SECONDS
-            model.optimize(lambda _, where: _callback(model, where, task, columns))
-            task.raise_error()
+            with task.running():
+                model.optimize(lambda _, where: _callback(model, where, task, columns))
             if model.Status == GRB.INTERRUPTED and not task.should_stop:
                 task.deadline.interrupt()  # gurobipy takes Ctrl-C itself while it runs.
             return _answer(model, columns)

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from pyomo_qpcuts.methods.hosts.error_stream import error_stream
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.signals import diverting_signal_errors
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -27,7 +29,7 @@ class Care(enum.Enum):
 
     USUAL = FEASIBILITY
     AFTER_STALL = 1e-7
-    """The tightest at which a long search does not fill the screen with SoPlex's complaints."""
+    """The tightest at which a long search stays within the tolerances that SoPlex can keep."""
     TIGHT = 1e-8
     UTMOST = 1e-9
     """Also with next to no presolve, and with the host's own precautions against bad numerics."""
@@ -81,12 +83,21 @@ class Task:
         try:
             yield
         except BaseException as error:
-            self.error = self.error or error
+            self._keep(error)
+        error_stream.pass_on()
 
-    def raise_error(self) -> None:
-        """Raise what a callback raised, now that the host has returned."""
-        if self.error is not None:
-            raise self.error
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Guard the host's whole run, and then raise what a callback or a signal handler raised."""
+        try:
+            with error_stream.filtered(), diverting_signal_errors(self._keep):
+                yield
+        finally:
+            if self.error is not None:
+                raise self.error
+
+    def _keep(self, error: BaseException) -> None:
+        self.error = self.error or error
 
 
 @dataclass(frozen=True)

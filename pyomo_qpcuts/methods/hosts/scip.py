@@ -192,14 +192,13 @@ def _clipped(values: FloatArray) -> list[float]:
 
 
 def _optimize(model: Any, task: Task, columns: list[Any]) -> Answer:
-    try:
-        model.optimizeNogil()
-    except MemoryError:
-        return Answer(Status.MEMORY_LIMIT, [], -math.inf, 0)
-    except Exception:  # PySCIPOpt has no class of its own for a failure of the LP solver.
-        return Answer(Status.NUMERICAL_TROUBLE, [], -math.inf, 0)
-    finally:
-        task.raise_error()
+    with task.running():
+        try:
+            model.optimizeNogil()
+        except MemoryError:
+            return Answer(Status.MEMORY_LIMIT, [], -math.inf, 0)
+        except Exception:  # PySCIPOpt has no class of its own for a failure of the LP solver.
+            return Answer(Status.NUMERICAL_TROUBLE, [], -math.inf, 0)
     status = _STATUSES.get(model.getStatus(), Status.NUMERICAL_TROUBLE)
     points = [values_of(model, solution, columns) for solution in model.getSols()[:KEPT_POINTS]]
     return Answer(status, points, dual_bound(model), model.getNTotalNodes(), work_done(model, task))

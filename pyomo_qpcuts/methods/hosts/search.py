@@ -15,7 +15,7 @@ from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Host, Task, TreeS
 from pyomo_qpcuts.methods.hosts.separation import HostSeparation
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
 from pyomo_qpcuts.problem.big_m import guilty_integer
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -30,7 +30,7 @@ CAUTION = 1e-5
 """With products it is lowered by up to this share, as far as the gap allows: the host's own
 tolerances can lift it past the optimum."""
 RESOLUTION = 1e-8
-"""A host that has finished cannot tell values apart that differ by this share."""
+"""A point that gains less than this share of the best value is not worth a repair."""
 CONTRADICTION = 1e-4
 """A bound that lies this share above the value of a strictly feasible point is wrong."""
 
@@ -212,20 +212,21 @@ class HostSearch:
 
     def _bound(self, answer: Answer, care: Care) -> float:
         """Return what can be relied on of the host's bound."""
-        value = self._run.incumbent.value
+        incumbent = self._run.incumbent
+        value = incumbent.value
         if self._faint.culprit is not None:
             return -math.inf
         if answer.status is Status.INFEASIBLE:
             bound = math.inf
         elif answer.status in (Status.OPTIMAL, *_LIMITS) and math.isfinite(answer.bound):
             size = self._size(answer.bound)
+            bound = answer.bound - BOUND_MARGIN * size
             # With continuous products, a tighter tolerance may still find a better point.
             can_tell_more = care is not Care.UTMOST and self._has_continuous_factor
-            finished = answer.status is Status.OPTIMAL and not can_tell_more
-            closed = (
-                finished and 0 <= value - answer.bound + BOUND_MARGIN * size <= RESOLUTION * size
-            )
-            bound = value if closed else answer.bound - BOUND_MARGIN * size
+            if answer.status is Status.OPTIMAL and not can_tell_more:
+                # Its tree is done, so the margin need not reopen a gap that its own bound closes.
+                is_same = abs(value - answer.bound) <= CANCELLATION * size
+                bound = max(bound, min(value if is_same else answer.bound, incumbent.target))
         else:
             return -math.inf
         return bound if self._is_credible(bound) else -math.inf
@@ -274,8 +275,10 @@ class HostSearch:
             return None
         if answer.status in MAYBE_UNBOUNDED:
             status = self._find_feasible_point()
-            if math.isfinite(run.incumbent.value) and self._faint.culprit is None:
-                return self._unbounded()
+            if math.isfinite(run.incumbent.value):
+                if self._faint.culprit is None or self._has_ray():
+                    return self._unbounded()
+                return run.outcome(-math.inf, self._nodes)
             if status is Status.INFEASIBLE and self._faint.culprit is None:
                 return run.outcome(math.inf, self._nodes)
             return run.outcome(-math.inf, self._nodes, Status.INFEASIBLE_OR_UNBOUNDED)

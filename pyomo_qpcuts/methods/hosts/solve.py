@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
+from pyomo_qpcuts.methods.hosts.huge_terms import search_in_reach
 from pyomo_qpcuts.methods.hosts.interface import Host
 from pyomo_qpcuts.methods.hosts.rays import open_factors
 from pyomo_qpcuts.methods.hosts.search import HostSearch
@@ -73,7 +74,12 @@ def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0
         separation.cut_root()
     elif families:
         separation.cut_root(on_trial=False)
-    outcome = HostSearch(problem, separation, run, solve, settings.options).solve()
+
+    def search(problem: Problem, run: Run, cuts: HostSeparation | None = None) -> Outcome:
+        cuts = cuts or HostSeparation(problem, [], run, None)
+        return HostSearch(problem, cuts, run, solve, settings.options).solve()
+
+    outcome = search_in_reach(problem, run, lambda: search(problem, run, separation), search)
     separation.log_totals()
     return outcome
 

@@ -37,6 +37,10 @@ from pyomo_qpcuts.modeling.reformulation.intervals import EVERYTHING, holds_zero
 from pyomo_qpcuts.modeling.reformulation.products import Products
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
+MAX_TERM_DEGREE = MAX_EXPONENT**2
+MAX_POLYNOMIAL_DEGREE = 400
+"""Multiplying out a polynomial in Horner's form takes time with the cube of its degree."""
+
 
 class Algebra:
     """Turns each step of a formula into a polynomial, and lowers the result to degree two."""
@@ -47,9 +51,17 @@ class Algebra:
         self._condition: Form | None = None
 
     def quadratic_form(
-        self, owner: Any, formula: Formula, sources: Sequence[Any], condition: Form | None
+        self,
+        owner: Any,
+        formula: Formula,
+        sources: Sequence[Any],
+        condition: Form | None,
+        expands: bool,
     ) -> Form:
-        """Return a form that equals a formula wherever the condition is 1."""
+        """Return a form that equals a formula wherever the condition is 1.
+
+        Unless it `expands`, each sum that is a factor keeps its column.
+        """
         self._condition = condition
         results: list[Form] = []
         for step, source in zip(formula, sources, strict=True):
@@ -61,7 +73,8 @@ class Algebra:
             if not all(abs(weight) < INFINITE_BOUND for weight in result.values()):
                 raise self._refusal(f"a coefficient of {INFINITE_BOUND:g} or more", "scale it")
             results.append(result)
-        return self._products.multiplied_out(self._products.lowered(results[-1]))
+        form = self._products.lowered(results[-1])
+        return self._products.multiplied_out(form) if expands else form
 
     def _apply(self, step: Step, given: list[Form]) -> Form:
         if step.kind == "variable":
@@ -86,6 +99,9 @@ class Algebra:
             simple = len(used) == 1 or all(map(self._box.is_binary, used))
             if min(len(left), len(right)) > 1 or not simple:
                 left, right = (self._products.one_term(factor) for factor in (left, right))
+        most = MAX_POLYNOMIAL_DEGREE if len(left) * len(right) > 1 else MAX_TERM_DEGREE
+        if degree(left) + degree(right) > most:
+            raise self._refusal(f"a polynomial of a degree over {most}", "simplify it")
         return expanded_product(left, right)
 
     def _power(self, base: Form, exponent: float) -> Form:
@@ -93,7 +109,7 @@ class Algebra:
             return self._quotient(ONE, self._power(base, -exponent))
         if exponent % 1 == 0:
             terms = self._products.one_term(base).items()
-            if degree(base) * exponent > MAX_EXPONENT**2:
+            if degree(base) * exponent > MAX_TERM_DEGREE:
                 raise self._refusal("too high a power", "simplify it")
             power = {tuple(sorted(key * int(exponent))): weight**exponent for key, weight in terms}
             return power if exponent else ONE

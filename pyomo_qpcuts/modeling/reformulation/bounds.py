@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.methods.convex.cone_program import ConeProgram
+from pyomo_qpcuts.methods.convex.cone_program import ConeProgram, NoConesError
 from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quadratic, Quotient, Root
 from pyomo_qpcuts.modeling.reformulation.forms import Form, columns_of, degree
 from pyomo_qpcuts.modeling.reformulation.intervals import Box, Interval, holds_zero
@@ -18,13 +18,17 @@ from pyomo_qpcuts.problem.tightening import optimize_bounds
 
 OPTIONAL_SECONDS = 2.0
 """The time for bounds that make a reformulation stronger, but that it can do without."""
+TIME_SHARE = 0.4
+"""The most of a solve's time that goes into bounds."""
 _ACCURACY, _MAX_FAILURES = 1e-9, 5
 
 
 class BoundFinder:
     """Derives bounds by propagation, and by LPs for the columns that still lack one."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, deadline: Deadline) -> None:
+        self.deadline = deadline.within(TIME_SHARE * deadline.remaining)
+        """From then on it gives the bounds that it has, and solves no more."""
         self._reading, self._definitions = reading, reading.columns.definitions
         self._rows: dict[frozenset | None, list[Row]] = defaultdict(list)
         for row in reading.rows:
@@ -44,8 +48,9 @@ class BoundFinder:
             return None
         guards = [(at, term) for at, term in self._definitions.items() if isinstance(term, Guarded)]
         for column, guard in guards:
-            self._bound_guard(column, guard, box)
-        optional = Deadline(OPTIONAL_SECONDS)
+            if not self.deadline.expired:
+                self._bound_guard(column, guard, box)
+        optional = self.deadline.within(OPTIONAL_SECONDS)
         merged = [self._merge(choice, box, optional) for choice in self._reading.alternatives]
         if (guards or any(merged)) and not self._tighten_all(box):
             return None
@@ -58,8 +63,8 @@ class BoundFinder:
         used.update(*(definition.operands() for definition in self._definitions.values()))
         used &= columns_of(*(row.form for row in self._rows[None]))
         unbounded = {column for column in used if _is_open(box[column])}
-        for wanted, deadline in ((doubtful, Deadline()), (unbounded, optional)):
-            if wanted and not self._tighten_all(box, wanted, deadline):
+        for wanted, deadline in ((doubtful, self.deadline), (unbounded, optional)):
+            if wanted and not deadline.expired and not self._tighten_all(box, wanted, deadline):
                 return None
         if self._bound_convex({column for column in doubtful if holds_zero(box[column])}, box):
             self._forward(box)
@@ -93,14 +98,17 @@ class BoundFinder:
             inner = term.radicand if isinstance(term, Root) else term
             if isinstance(inner, Quadratic) and inner.least > -math.inf and box.lower[column] <= 0:
                 columns = sorted(columns_of(inner.form, *(row.form for row in rows)))
-                program = ConeProgram(problem_of(rows, box, columns, inner.form))
-                least, _ = program.bound(program.solve(Deadline(), _ACCURACY))
+                try:
+                    program = ConeProgram(problem_of(rows, box, columns, inner.form), self.deadline)
+                except NoConesError:
+                    break
+                least, _ = program.bound(program.solve(self.deadline, _ACCURACY))
                 if least > 0:
                     # Half the minimum excludes zero too, and is safe from the solver's error.
                     least = math.sqrt(least) if isinstance(term, Root) else least
                     box.narrow(column, (least / 2, math.inf))
                 found, failures = found + (least > 0), failures + (least <= 0)
-                if failures >= _MAX_FAILURES:
+                if failures >= _MAX_FAILURES or self.deadline.expired:
                     break
         return found > 0
 
@@ -112,7 +120,7 @@ class BoundFinder:
         probe = box.copy()
         feasible = _tighten(own + self._term_rows(inner), probe)
         if feasible and guard.bounds[0] < 0 and holds_zero(probe[column]):
-            feasible = _tighten(own + self._always, probe, [column])
+            feasible = _tighten(own + self._always, probe, [column], self.deadline)
         if not feasible:
             self._always.append(Row(guard.condition, 0.0, 0.0))
             self._reading.rows.append(self._always[-1])

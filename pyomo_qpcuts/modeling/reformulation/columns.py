@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 from pyomo_qpcuts.modeling.components import domain_of
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.reformulation.definitions import Definition, Quadratic
 from pyomo_qpcuts.modeling.reformulation.forms import Form, alone, columns_of, degree
 from pyomo_qpcuts.modeling.reformulation.intervals import Box
@@ -12,7 +13,8 @@ from pyomo_qpcuts.modeling.reformulation.intervals import Box
 class Columns:
     """A column is a variable of the user, stands for a term, or is the selector of a choice."""
 
-    def __init__(self) -> None:
+    def __init__(self, frame: Frame) -> None:
+        self._centres = frame.centres
         self.box = Box()
         """The declared bounds, and the ranges of the terms within them."""
         self.variables: dict[int, Any] = {}
@@ -27,12 +29,14 @@ class Columns:
         self._of_term: dict[Hashable, tuple[float, int]] = {}
 
     def of_variable(self, variable: Any) -> int:
-        """Return the column of a numeric or Boolean variable."""
+        """Return the column of a numeric or Boolean variable: its distance from its centre."""
         if id(variable) not in self._of_variable:
             logical = variable.is_logical_type() and not variable.is_numeric_type()
             twin = variable.get_associated_binary() if logical else None
             if twin is None:
-                column = self.box.add(*((0.0, 1.0, True) if logical else domain_of(variable)))
+                lower, upper, integer = (0.0, 1.0, True) if logical else domain_of(variable)
+                centre = self._centres.get(id(variable), 0.0)
+                column = self.box.add(lower - centre, upper - centre, integer)
                 self.variables[column] = variable
                 if variable.fixed:
                     self.box[column] = (float(variable.value),) * 2

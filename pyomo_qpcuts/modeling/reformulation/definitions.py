@@ -54,6 +54,10 @@ class Definition:
         """Return rows that keep t on a side of the term, given t within the term's range."""
         raise NotImplementedError
 
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return the rows that tie t to the term near a point; none if it is constant there."""
+        return []
+
 
 @dataclass(eq=False)
 class Quadratic(Definition):
@@ -86,6 +90,10 @@ class Quadratic(Definition):
         above = [Row({(t,): 1.0, factors[:1]: -1.0, factors[1:]: -1.0}, lower=-1.0)]
         below = [Row({(t,): 1.0, (factor,): -1.0}, upper=0.0) for factor in factors]
         return above * bool(side & Side.ABOVE) + below * bool(side & Side.BELOW)
+
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return t = form."""
+        return [sided(minus(alone(t), self.form), Side.BOTH)]
 
 
 @dataclass(eq=False)
@@ -125,6 +133,10 @@ class Power(Definition):
         if sign_of(box[self.base]) and side is Side.ABOVE.times(sign_of(box[self.base])):
             return [Row({(self.partner, t): 1.0, (self.mean, self.mean): -1.0}, lower=0.0)]
         return [sided(minus(alone(t), self.product), side)]
+
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return t = product."""
+        return [sided(minus(alone(t), self.product), Side.BOTH)]
 
 
 @dataclass(eq=False)
@@ -166,6 +178,10 @@ class Root(Definition):
         domain = [Row(form, lower=0.0)] if self.radicand.range(box)[0] < 0 else []
         return [sided(minus({(t, t): 1.0}, squares), side), *domain]
 
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return t² = radicand."""
+        return [sided(minus({(t, t): 1.0}, self.radicand.form), Side.BOTH)]
+
 
 @dataclass(eq=False)
 class Quotient(Definition):
@@ -196,6 +212,10 @@ class Quotient(Definition):
         excess = minus({(self.denominator, t): 1.0}, self.numerator)
         return [sided(excess, side.times(sign_of(box[self.denominator])))]
 
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return t·denominator = numerator."""
+        return [sided(minus({(self.denominator, t): 1.0}, self.numerator), Side.BOTH)]
+
 
 @dataclass(eq=False)
 class Maximum(Definition):
@@ -221,6 +241,14 @@ class Maximum(Definition):
         """Return the rows of the side above. The side below is a choice among `contenders`."""
         pieces = self.pieces if side & Side.ABOVE else []
         return [sided(minus(alone(t), piece), Side.ABOVE) for piece in pieces]
+
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return t ≥ each piece, and t = the largest if the model gains from a large t."""
+        largest = max(self.pieces, key=lambda piece: value_of(piece, point))
+        return [
+            sided(minus(alone(t), piece), side | Side.ABOVE if piece is largest else Side.ABOVE)
+            for piece in self.pieces
+        ]
 
     def contenders(self, box: Box) -> list[Form]:
         """Return the pieces that can be the largest."""
@@ -289,6 +317,11 @@ class Guarded(Definition):
     def rows(self, t: int, side: Side, box: Box) -> list[Row]:
         """Return the equation, under the condition."""
         return [sided(minus(alone(t), self.form), Side.BOTH, self.condition)]
+
+    def local_rows(self, t: int, side: Side, point: Sequence[float]) -> list[Row]:
+        """Return the equation if the disjunct is chosen."""
+        row = sided(minus(alone(t), self.form), Side.BOTH, self.condition)
+        return [row] * row.applies(point)
 
 
 def _least_if_convex(form: Form) -> float:

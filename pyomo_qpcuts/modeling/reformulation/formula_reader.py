@@ -1,7 +1,7 @@
 """From a Pyomo expression, algebraic or logical, to a `Formula`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pyomo.core import expr as nodes
@@ -27,9 +27,11 @@ _WAYS_OUT = {
 class FormulaReader(StreamBasedExpressionVisitor):
     """Reads one algebraic or logical expression. True is 1, and fixed parts become constants."""
 
-    def __init__(self, column_of: Callable[[Any], int]) -> None:
+    def __init__(self, column_of: Callable[[Any], int], centres: Mapping[int, float]) -> None:
         super().__init__()
-        self._column_of = column_of
+        self._column_of, self._centres = column_of, centres
+        self._centred: dict[int, tuple[int, float]] = {}
+        """For each step that is a column plus its centre, the column's own step and the centre."""
         self._steps: Formula = []
         self._sources: list[Any] = []
         self._seen: dict[int, int] = {}
@@ -37,7 +39,7 @@ class FormulaReader(StreamBasedExpressionVisitor):
 
     def read(self, owner: Any, expression: Any) -> tuple[Formula, list[Any]]:
         """Return the steps and the Pyomo term behind each, or raise `ModelError`."""
-        self._steps, self._sources, self._seen = [], [], {}
+        self._steps, self._sources, self._seen, self._centred = [], [], {}, {}
         root = self.walk_expression(expression)
         # A factor of zero or a fixed condition may have switched a bad term off.
         live = {root}
@@ -74,7 +76,7 @@ class FormulaReader(StreamBasedExpressionVisitor):
             if child.is_expression_type():
                 return True, None
             if child.is_variable_type() and not child.fixed:
-                self._seen[id(child)] = self._add("variable", data=self._column_of(child))
+                self._seen[id(child)] = self._variable(child)
                 return False, self._seen[id(child)]
         return False, self._constant(lambda: value(child, exception=False))
 
@@ -96,6 +98,14 @@ class FormulaReader(StreamBasedExpressionVisitor):
         else:
             step = self._logical(node, arguments)
         self._seen[id(node)] = step
+        return step
+
+    def _variable(self, variable: Any) -> int:
+        column = self._add("variable", data=self._column_of(variable))
+        if not (centre := self._centres.get(id(variable))):
+            return column
+        step = self._sum([column, self._add("constant", data=centre)])
+        self._centred[step] = column, centre
         return step
 
     def _algebraic(self, node: Any, arguments: list[int], numbers: list[float | None]) -> int:
@@ -173,7 +183,22 @@ class FormulaReader(StreamBasedExpressionVisitor):
             else (argument, 1.0)
             for argument, step in zip(arguments, steps, strict=True)
         ]
+        if any(step in self._centred for step, _ in terms):
+            terms = self._with_centres_gathered(terms)
         return self._add("sum", *zip(*terms, strict=True))
+
+    def _with_centres_gathered(self, terms: list[tuple[int, float]]) -> list[tuple[int, float]]:
+        """Let the centres cancel against a sum's constants, before a column is added to them."""
+        rest, constants = [], []
+        for step, weight in terms:
+            number = self._number(step)
+            if number is not None and math.isfinite(number):
+                constants.append(weight * number)
+            else:
+                step, centre = self._centred.get(step, (step, 0.0))
+                rest.append((step, weight))
+                constants.append(weight * centre)
+        return [*rest, (self._add("constant", data=math.fsum(constants)), 1.0)]
 
     def _sum(self, added: Sequence[int], taken: Sequence[int] = ()) -> int:
         return self._add("sum", [*added, *taken], (1.0,) * len(added) + (-1.0,) * len(taken))

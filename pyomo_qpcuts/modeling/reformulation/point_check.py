@@ -57,8 +57,7 @@ class PointCheck:
 
         A solver's small error in x² is a large one in x⁸, and the point would be refused.
         """
-        values = self._values(point)
-        self._set_terms(values)
+        values = self.all_columns(point)
         for _ in range(_REPAIR_ROUNDS):
             if not any([self._repair(*repair, values) for repair in self._repairs]):  # noqa: C419
                 break
@@ -69,10 +68,10 @@ class PointCheck:
         """Return whether a point keeps the user's rows, and their objective is no worse at it."""
         values = self._values(point)
         for row in self._switched:
-            if _applies(row, values) and not _keeps(row, value_of(row.form, values), tolerance):
+            if row.applies(values) and not _keeps(row, value_of(row.form, values), tolerance):
                 return False
         for formula, row in self._formulas:
-            if _applies(row, values):
+            if row.applies(values):
                 value, size = evaluate(formula, values, tolerance)
                 if not _keeps(row, value, tolerance, size):
                     return False
@@ -81,6 +80,12 @@ class PointCheck:
         value, size = evaluate(self._goal_formula, values, tolerance)
         claimed = Row({}, upper=self._sign * value_of(self._goal, values))
         return _keeps(claimed, self._sign * value, tolerance, size)
+
+    def all_columns(self, point: FloatArray) -> list[float]:
+        """Return the value of every column, also of those that the problem has no use for."""
+        values = self._values(point)
+        self._set_terms(values)
+        return values
 
     def _values(self, point: FloatArray) -> list[float]:
         values = np.zeros(len(self._box.lower))
@@ -145,10 +150,6 @@ def _select(choice: Choice, values: list[float]) -> None:
     chosen = choice.within is None or value_of(choice.within, values) > 0.5
     for selector in choice.selectors:
         values[selector] = float(chosen and selector == best)
-
-
-def _applies(row: Row, values: Sequence[float]) -> bool:
-    return row.condition is None or value_of(row.condition, values) > 0.5
 
 
 def _keeps(row: Row, value: float, tolerance: float, size: float = 0.0) -> bool:

@@ -11,8 +11,14 @@ from pyomo.mpec import Complementarity
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.components import label, sides_of
-from pyomo_qpcuts.modeling.expressions import ExpressionReader, NotQuadraticError, Terms
+from pyomo_qpcuts.modeling.expressions import (
+    ExpressionReader,
+    NotQuadraticError,
+    Terms,
+    TooManyProductsError,
+)
 from pyomo_qpcuts.modeling.extraction import only_objective
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.reformulation.algebra import Algebra
 from pyomo_qpcuts.modeling.reformulation.columns import Columns
 from pyomo_qpcuts.modeling.reformulation.forms import (
@@ -34,8 +40,9 @@ from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 class Reading:
     """The active part of a model, in columns. The model itself is only read."""
 
-    def __init__(self, model: Any) -> None:
-        self.columns = Columns()
+    def __init__(self, model: Any, frame: Frame) -> None:
+        self._frame = frame
+        self.columns = Columns(frame)
         self.rows: list[Row] = []
         self.choices: list[Choice] = []
         self.alternatives: list[list[Form]] = []
@@ -45,8 +52,8 @@ class Reading:
         self.rewritten: list[Any] = []
         """The components that a quadratic model cannot keep."""
         self._algebra = Algebra(self.columns)
-        self._formula_reader = FormulaReader(self.columns.of_variable)
-        self._quadratic_reader = ExpressionReader()
+        self._formula_reader = FormulaReader(self.columns.of_variable, frame.centres)
+        self._quadratic_reader = ExpressionReader(frame)
         self._objectives: list[Any] = []
         self._conditions: dict[Place, Form] = {}
         """For each disjunct that has been read, the form that is 1 where its rows apply."""
@@ -234,9 +241,13 @@ class Reading:
         self, owner: Any, expression: Any, condition: Form | None
     ) -> tuple[Form, Formula | None]:
         """Return an expression as a quadratic form, and its formula if it was not quadratic."""
+        if id(owner) in self._frame.unexpanded:
+            return self._formula(owner, expression, condition, expands=False)
         terms = Terms()
         try:
             constant = self._quadratic_reader.read(owner, expression, terms, 0)
+        except TooManyProductsError:
+            return self._formula(owner, expression, condition, expands=False)
         except NotQuadraticError:
             return self._formula(owner, expression, condition)
 
@@ -251,9 +262,11 @@ class Reading:
             form[pair] = form.get(pair, 0.0) + weight
         return form, None
 
-    def _formula(self, owner: Any, expression: Any, condition: Form | None) -> tuple[Form, Formula]:
+    def _formula(
+        self, owner: Any, expression: Any, condition: Form | None, expands: bool = True
+    ) -> tuple[Form, Formula]:
         formula, sources = self._formula_reader.read(owner, expression)
-        return self._algebra.quadratic_form(owner, formula, sources, condition), formula
+        return self._algebra.quadratic_form(owner, formula, sources, condition, expands), formula
 
 
 def _finite_sides(row: Row) -> list[float]:

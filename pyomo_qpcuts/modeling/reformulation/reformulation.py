@@ -9,7 +9,6 @@ So signs come from bounds that the new model imposes, and from the ranges of ter
 import dataclasses
 import math
 from collections import Counter, defaultdict
-from typing import Any
 
 from pyomo.core import maximize
 
@@ -44,14 +43,15 @@ from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.rows import Choice, Row, Side, sided
 from pyomo_qpcuts.modeling.reformulation.switches import unconditional
 from pyomo_qpcuts.modeling.reformulation.univariate import Univariate
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 
 class Reformulation:
     """The rows and bounds of the quadratic model. With `equations`, every tie has both sides."""
 
-    def __init__(self, model: Any, equations: bool = False) -> None:
-        self.reading = reading = Reading(model)
+    def __init__(self, reading: Reading, deadline: Deadline, equations: bool = False) -> None:
+        self.reading = reading
         self.columns = reading.columns
         self.maximize = reading.objective is not None and reading.objective.sense == maximize
         self.choices = list(reading.choices)
@@ -60,9 +60,10 @@ class Reformulation:
         self.objective_variables: dict[Row, int] = {}
         """The equations that only define a variable for the objective, with that variable."""
         self._equations = equations
-        self._needs: dict[int, Side] = defaultdict(lambda: Side.NONE)
+        self.needs: dict[int, Side] = defaultdict(lambda: Side.NONE)
+        """On which sides of its term the rows must keep each added column."""
         self._factors: set[int] = set()
-        self._finder = BoundFinder(reading)
+        self._finder = BoundFinder(reading, deadline)
         known = self._finder.derive()
         self._infeasible = known is None
         self._known = known or self.box.copy()
@@ -114,7 +115,7 @@ class Reformulation:
                 self.box[column] = EVERYTHING
             self._impose(column, known if pinned or linear else plain)
             if pinned:
-                self._needs[column] = Side.BOTH
+                self.needs[column] = Side.BOTH
 
     def _impose(self, column: int, bounds: Interval) -> None:
         self.box.narrow(column, bounds if self.box.integer[column] else loosened(*bounds))
@@ -124,8 +125,8 @@ class Reformulation:
         self._impose(column, self._known[column])
         low, high = self.box[column]
         # To a host such a bound is none, and a model that pushes against it would be unbounded.
-        pushed = [high] * bool(self._needs[column] & Side.BELOW)
-        pushed += [-low] * bool(self._needs[column] & Side.ABOVE)
+        pushed = [high] * bool(self.needs[column] & Side.BELOW)
+        pushed += [-low] * bool(self.needs[column] & Side.ABOVE)
         if any(INFINITE_BOUND <= end < math.inf for end in (low, -high, *pushed)):
             raise self._refusal(
                 column, f"can pass {INFINITE_BOUND:g}: scale its variables, or tighten their bounds"
@@ -189,7 +190,7 @@ class Reformulation:
             for at, column in enumerate(monomial):
                 if column != defined and column in self.columns.definitions:
                     sign = sign_of(self.box[monomial[1 - at]]) if len(monomial) == 2 else 1
-                    self._needs[column] |= side.times(weight * sign)
+                    self.needs[column] |= side.times(weight * sign)
 
     def _note_factors(self, form: Form) -> None:
         """Record the factors of nonconvex products.
@@ -202,7 +203,7 @@ class Reformulation:
 
     def _ties(self, column: int) -> list[Row]:
         """Return the rows of a definition, and pass their needs on to its operands."""
-        definition, side = self.columns.definitions[column], self._needs[column]
+        definition, side = self.columns.definitions[column], self.needs[column]
         if isinstance(definition, Root) and not side and definition.radicand.range(self.box)[0] < 0:
             side = Side.BELOW  # The term has cancelled, but still limits the domain.
         if not side:
@@ -249,7 +250,8 @@ class Reformulation:
             return side
         sign = sign_of(self.box[quotient.denominator])
         above: Interval | None = self.box.range_of(quotient.numerator)
-        if above == (0, 0):
+        # With no time to tell, the equation will do: it only lets in 0/0, which the check refuses.
+        if above == (0, 0) or self._finder.deadline.expired:
             return Side.BOTH
         if degree(quotient.numerator) or quotient.denominator not in self.columns.variables:
             above = self._finder.numerator_at_pole(quotient, self.box)

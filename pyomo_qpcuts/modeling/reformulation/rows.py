@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.modeling.reformulation.forms import ONE, Form, minus, total_of
+from pyomo_qpcuts.modeling.reformulation.forms import ONE, Form, minus, total_of, value_of
 from pyomo_qpcuts.modeling.reformulation.intervals import Box
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
@@ -25,6 +25,10 @@ class Row:
     condition: Form | None = None
     owner: Any = None
     """The user's component, if the row is one."""
+
+    def applies(self, values: Sequence[float]) -> bool:
+        """Return whether the row is in force, given the value of every column."""
+        return self.condition is None or value_of(self.condition, values) > 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Var
-from pyomo.core.kernel.block import IBlock
 
-from pyomo_qpcuts.modeling.expressions import NotQuadraticError
-from pyomo_qpcuts.modeling.extraction import Extraction, extract
+from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.frame import Frame
+from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME, read_centred
+from pyomo_qpcuts.modeling.reformulation.local_problem import LocalProblem, local_problem
 from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
 from pyomo_qpcuts.modeling.reformulation.rows import problem_of
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.counting import counted
+from pyomo_qpcuts.numerics.deadline import Deadline
 
 
 class SolverInput:
@@ -26,22 +29,41 @@ class SolverInput:
     None for its constraint.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(
+        self, model: Any, frame: Frame = SOLVER_FRAME, deadline: Deadline | None = None
+    ) -> None:
         self.notes: list[str] = []
         """Lines for the log on what was reformulated."""
         self.holds: Callable[[FloatArray, float], bool] | None = None
         """Checks a point, within a tolerance, on what the problem only stands for. It pickles."""
         self.complete: Callable[[FloatArray], FloatArray] | None = None
         """Returns a point whose added variables equal their terms, or are NaN. It pickles."""
+        self.switched: list[Any] = []
+        """The constraints inside disjuncts, which own no row of the problem."""
+        self._reformulation: Reformulation | None = None
         self._check: PointCheck | None = None
         self._booleans: list[tuple[Any, int]] = []
-        plain = None if isinstance(model, IBlock) else _as_it_is(model)
-        self._own = len(plain.variables) if plain else 0
-        self.extraction = plain or self._reformulate(Reformulation(model))
+        read, frame = read_centred(model, frame)
+        if isinstance(read, Extraction):
+            self.extraction, self._own = read, len(read.variables)
+        else:
+            self.extraction = self._reformulate(Reformulation(read, deadline or Deadline()), frame)
+        self._centres = frame.centres_of(self.extraction.variables)
+        if count := int(np.count_nonzero(self._centres)):
+            self.notes.append(f"Measuring {counted(count, 'variable')} from an offset.")
 
-    def start(self) -> FloatArray:
-        """Return the variables' values as a point, with NaN where there is none."""
-        point = np.array([variable.value for variable in self.extraction.variables], dtype=float)
+    @property
+    def own_variables(self) -> list[Any]:
+        """The user's variables, which are the first of the problem."""
+        return self.extraction.variables[: self._own]
+
+    def start(self, values: ComponentMap | None = None) -> FloatArray:
+        """Return some values, by default the variables' own, as a point. NaN stands for none."""
+        given = [
+            variable.value if values is None else values.get(variable)
+            for variable in self.extraction.variables
+        ]
+        point = np.array(given, dtype=float) - self._centres
         for boolean, position in self._booleans:
             if np.isnan(point[position]) and boolean.value is not None:
                 point[position] = boolean.value
@@ -51,17 +73,22 @@ class SolverInput:
 
     def values(self, point: FloatArray) -> ComponentMap:
         """Return the value of each of the user's variables at a point."""
-        numbers = point.tolist()
+        numbers = (point + self._centres).tolist()
         values = ComponentMap(
             (variable, number if variable.is_numeric_type() else number > 0.5)
-            for variable, number in zip(
-                self.extraction.variables[: self._own], numbers, strict=False
-            )
+            for variable, number in zip(self.own_variables, numbers, strict=False)
         )
         values.update((boolean, numbers[position] > 0.5) for boolean, position in self._booleans)
         return values
 
-    def _reformulate(self, reformulation: Reformulation) -> Extraction:
+    def near(self, point: FloatArray) -> LocalProblem:
+        """Return the problem whose multipliers at a point are those of the model as written."""
+        if self._reformulation is None:
+            return LocalProblem(self.extraction.problem, point, self.extraction.constraints)
+        check = self._check or PointCheck(self._reformulation, self._columns)
+        return local_problem(self._reformulation, check.all_columns(point))
+
+    def _reformulate(self, reformulation: Reformulation, frame: Frame) -> Extraction:
         reading, own, rows = (
             reformulation.reading,
             reformulation.columns.variables,
@@ -89,6 +116,8 @@ class SolverInput:
                 for number, row in enumerate(rows)
             ],
         )
+        self._reformulation, self._columns = reformulation, columns
+        self.switched = [row.owner for row in reading.rows if row.condition is not None]
         if reading.rewritten or reading.goal_formula:
             self._check = PointCheck(reformulation, columns)
             self.holds, self.complete = self._check.holds, self._check.complete
@@ -97,11 +126,5 @@ class SolverInput:
                 f"Rewrote {count} of the model's components in exact quadratic form, with "
                 f"{len(added)} added variables."
             )
-        return Extraction(problem, variables, [row.owner for row in rows], reading.objective)
-
-
-def _as_it_is(model: Any) -> Extraction | None:
-    try:
-        return extract(model)
-    except NotQuadraticError:
-        return None
+        owners = [row.owner for row in rows]
+        return Extraction(problem, variables, owners, reading.objective, frame)

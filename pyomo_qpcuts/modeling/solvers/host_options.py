@@ -66,6 +66,6 @@ def host_settings(config: ConfigDict, extraction: Extraction) -> HostSettings:
     if name != HOSTS[0]:
         load_host(name)
     automatic = config.cuts in (_AUTO, None)
-    cuts = None if automatic else cut_families(config.cuts, extraction.variables)
+    cuts = None if automatic else cut_families(config.cuts, extraction.variables, extraction.frame)
     is_own = isinstance(config.cuts, list) and not all(isinstance(one, str) for one in config.cuts)
     return HostSettings(name, cuts, config.on_round, config.host_options or {}, is_own)

@@ -12,16 +12,17 @@ from typing import Any
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core import SymbolMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.label import NumericLabeler
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import SolutionStatus as LegacySolutionStatus
 from pyomo.opt import SolverResults, SolverStatus
 
 from pyomo_qpcuts.modeling.solvers.options import configure, parse_options
 from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
-from pyomo_qpcuts.modeling.solvers.point_loader import declares_duals
+from pyomo_qpcuts.modeling.solvers.point_loader import price_suffixes
 
 _ABOUT_FILES = ("solnfile", "solver_io", "suffixes", "keepfiles", "file_determinism")
 """Keywords of Pyomo's solvers that mean nothing to one that writes no files."""
@@ -117,13 +118,19 @@ class _LegacyInterface(LegacySolverWrapper):
         symbols = SymbolMap(NumericLabeler("x"))
         for variable, value in results.solution_loader.get_vars().items():
             solution.variable[symbols.getSymbol(variable)] = {"Value": value}
-        if not load and declares_duals(model):
-            with contextlib.suppress(NoDualsError):
+        asked = () if load else price_suffixes(model)
+        with contextlib.suppress(NoDualsError, NoReducedCostsError):
+            if "dual" in asked:
                 for row, dual in results.solution_loader.get_duals().items():
                     solution.constraint[symbols.getSymbol(row)] = {"Dual": dual}
+            if "rc" in asked:
+                for variable, cost in results.solution_loader.get_reduced_costs().items():
+                    solution.variable[symbols.getSymbol(variable)]["Rc"] = cost
         solution._cuid = False
         legacy.solution.insert(solution)
         legacy._smap = symbols
+        if not load and isinstance(model, IBlock):
+            vars(solution)["symbol_map"] = symbols
         if load:
             if hasattr(model, "solutions"):
                 # Through `solutions`, so that `store_to` and `pyomo solve` see the point.

@@ -5,7 +5,7 @@ import functools
 import io
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,24 +18,29 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_qpcuts._version import __version__
-from pyomo_qpcuts.methods.convex.duals import duals_at
+from pyomo_qpcuts.driver.conclusion import concluded
 from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.frame import Frame
+from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
-from pyomo_qpcuts.modeling.solvers.on_solution import report_solutions
+from pyomo_qpcuts.modeling.solvers.on_solution import SolutionReporter
 from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_of, shared_config
-from pyomo_qpcuts.modeling.solvers.point_loader import Duals, PointLoader, declares_duals
+from pyomo_qpcuts.modeling.solvers.passes import search_in_passes
+from pyomo_qpcuts.modeling.solvers.point_loader import PointLoader, price_suffixes
+from pyomo_qpcuts.modeling.solvers.prices import Prices, prices_at
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
-from pyomo_qpcuts.problem.convexity import is_convex
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import format_gap
 from pyomo_qpcuts.search.run import Run
 
 _logger = logging.getLogger("pyomo_qpcuts")
 _NOTICEABLE_SECONDS = 0.05
+_SECONDS_FOR_PRICES = 0.5
+"""An optimum that is proved at the last moment still gets this long for its prices."""
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -98,32 +103,33 @@ class SolverPlugin(SolverBase):
                 stream.write(text)
                 stream.flush()
 
-        with _timed(timer, "extract"):
-            source = SolverInput(model)
-        extraction = source.extraction
-        problem = extraction.problem
-        run = Run(problem, limits, write, deadline)
-        run.log.note(
-            f"{self.name} {__version__}: {counted(problem.size, 'variable')} "
-            f"({problem.integer.sum()} integer), {counted(problem.row_count, 'constraint')}, "
-            f"{counted(len(problem.products[0]), 'product')}"
-        )
-        for note in source.notes:
-            run.log.note(note)
-        for caveat in caveats(model):
-            _warn(run, caveat)
-        run.incumbent.holds, run.incumbent.complete = source.holds, source.complete
-        if config.on_solution is not None:
-            report_solutions(config.on_solution, source, run)
+        def read(frame: Frame) -> SolverInput:
+            with _timed(timer, "extract"):
+                return SolverInput(model, frame, deadline)
+
+        reporter = config.on_solution and SolutionReporter(config.on_solution, deadline)
+        warnings: list[str] = []
+
+        def begin(source: SolverInput) -> Run:
+            run = Run(source.extraction.problem, limits, write, deadline.twin())
+            self._introduce(source, run)
+            while warnings:
+                _warn(run, warnings.pop(0))
+            run.incumbent.holds, run.incumbent.complete = source.holds, source.complete
+            if reporter:
+                reporter.watch(source, run)
+            return run
+
+        def search(source: SolverInput, run: Run, start: FloatArray | None) -> Outcome:
+            with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
+                outcome = self._search(source.extraction, config, run, start)
+                return concluded(source.extraction.problem, run, outcome, source.start)
+
+        source = read(SOLVER_FRAME)
+        warnings.extend(caveats(model))
         start = source.start() if config.warmstart else None
-        with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
-            outcome = self._search(extraction, config, run, start)
-        duals = _duals(source, outcome)
-        if duals is None and outcome.point is not None and declares_duals(model):
-            _warn(
-                run,
-                "The Suffix 'dual' stays empty: only a continuous convex optimum has duals.",
-            )
+        source, run, outcome = search_in_passes(source, read, begin, search, start, deadline)
+        prices = _prices(model, source, outcome, run, deadline)
         run.log.note(run.statistics.table())
         if deadline.compiling > _NOTICEABLE_SECONDS:
             run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
@@ -135,7 +141,7 @@ class SolverPlugin(SolverBase):
         )
 
         StaleFlagManager.mark_all_as_stale()
-        results = _results(model, source, outcome, run, duals)
+        results = _results(model, source, outcome, run, prices)
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.start_timestamp = started
@@ -147,6 +153,16 @@ class SolverPlugin(SolverBase):
                 "raise_exception_on_nonoptimal_result=False to get the results all the same."
             )
         return results
+
+    def _introduce(self, source: SolverInput, run: Run) -> None:
+        problem = source.extraction.problem
+        run.log.note(
+            f"{self.name} {__version__}: {counted(problem.size, 'variable')} "
+            f"({problem.integer.sum()} integer), {counted(problem.row_count, 'constraint')}, "
+            f"{counted(len(problem.products[0]), 'product')}"
+        )
+        for note in source.notes:
+            run.log.note(note)
 
 
 @contextmanager
@@ -163,24 +179,30 @@ def _warn(run: Run, message: str) -> None:
     _logger.warning("%s", message)
 
 
-def _duals(source: SolverInput, outcome: Outcome) -> Duals | None:
-    """Return a function that solves for the duals on its first call, or None without duals."""
-    problem, point = source.extraction.problem, outcome.point
-    if (
-        point is None
-        or outcome.status is not Status.OPTIMAL
-        or source.holds
-        or problem.integer.any()
-    ):
-        return None
-    if not (outcome.method == "convex" or is_convex(problem)):
-        return None
-    rows = source.extraction.constraints
-    return functools.cache(lambda: dict(zip(rows, duals_at(problem, point).tolist(), strict=True)))
+def _prices(
+    model: BlockData, source: SolverInput, outcome: Outcome, run: Run, deadline: Deadline
+) -> Callable[[], Prices | None]:
+    """Find the prices within the solve if a Suffix asks for them, and else on the first call."""
+    point, asked = outcome.point, sorted(price_suffixes(model))
+    if point is None or outcome.status is not Status.OPTIMAL:
+        if point is not None and asked:
+            _warn(run, f"The Suffix '{asked[0]}' stays empty: only a proved optimum has prices.")
+        return lambda: None
+    if not asked:
+        limit = run.limits.time_limit
+        limit = None if limit is None else limit + _SECONDS_FOR_PRICES
+        return functools.cache(lambda: prices_at(source, point, Deadline(limit), _logger.warning))
+    with interrupt_on_ctrl_c(deadline := Deadline(deadline.remaining + _SECONDS_FOR_PRICES)):
+        prices = prices_at(source, point, deadline, functools.partial(_warn, run))
+    return lambda: prices
 
 
 def _results(
-    model: BlockData, source: SolverInput, outcome: Outcome, run: Run, duals: Duals | None
+    model: BlockData,
+    source: SolverInput,
+    outcome: Outcome,
+    run: Run,
+    prices: Callable[[], Prices | None],
 ) -> Results:
     results, extraction = Results(), source.extraction
     results.termination_condition = _TERMINATIONS[outcome.status]
@@ -190,7 +212,7 @@ def _results(
         others = [source.values(point) for _, point in run.incumbent.pool.entries[1:]]
         optimal = outcome.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    results.solution_loader = PointLoader(model, values, others, duals)
+    results.solution_loader = PointLoader(model, values, others, prices)
     if extraction.objective is not None:
         sign = extraction.problem.sign
         results.objective_bound = sign * outcome.bound + 0.0

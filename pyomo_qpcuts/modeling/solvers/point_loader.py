@@ -1,6 +1,6 @@
 """Loading a solve's points and duals into the model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -12,21 +12,26 @@ from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 
-Duals = Callable[[], Mapping[Any, float]]
+from pyomo_qpcuts.modeling.solvers.prices import Prices
+
+PRICE_SUFFIXES = ("dual", "rc")
 
 
-def declares_duals(model: Any) -> bool:
-    """Return whether the model has a Suffix `dual` for a solver to fill."""
+def price_suffixes(model: Any) -> set[str]:
+    """Return which of the Suffixes `dual` and `rc` the model has for a solver to fill."""
     if isinstance(model, IBlock):
-        return any(suffix.storage_key == "dual" for suffix in import_suffix_generator(model))
-    suffix = model.component("dual")
-    return suffix is not None and suffix.ctype is Suffix and suffix.import_enabled()
+        return {suffix.storage_key for suffix in import_suffix_generator(model)} & {*PRICE_SUFFIXES}
+    return {
+        name
+        for name in PRICE_SUFFIXES
+        if isinstance(suffix := model.component(name), Suffix) and suffix.import_enabled()
+    }
 
 
 class PointLoader(SolutionLoader):
     """Holds the best point, if there is one, and `others` that are next best.
 
-    Their ids count from 0, the best. `duals` gives the multipliers of the best point.
+    Their ids count from 0, the best. `prices` gives those of the best point, if it has any.
     """
 
     def __init__(
@@ -34,11 +39,11 @@ class PointLoader(SolutionLoader):
         model: Any,
         values: ComponentMap | None,
         others: Sequence[ComponentMap] = (),
-        duals: Duals | None = None,
+        prices: Callable[[], Prices | None] = lambda: None,
     ) -> None:
         self._pyomo_model = model
         self._points = [] if values is None else [values, *others]
-        self._duals = duals
+        self._prices = prices
         self._active: int | None = None
 
     def get_number_of_solutions(self) -> int:
@@ -66,21 +71,27 @@ class PointLoader(SolutionLoader):
     def get_duals(self, cons_to_load: Sequence[ConstraintData] | None = None) -> dict:
         """Return the multipliers of the constraints asked for, or raise `NoDualsError`."""
         self._solution()
-        if self._duals is None or self._active:
+        if self._active or (prices := self._prices()) is None:
             raise NoDualsError("qpcuts has no duals for this solution.")
-        duals = self._duals()
-        wanted = [row for row in duals if row is not None] if cons_to_load is None else cons_to_load
+        duals = prices.duals
+        wanted = duals if cons_to_load is None else cons_to_load
         if missing := [row.name for row in wanted if row not in duals]:
             raise NoDualsError(f"Constraint '{missing[0]}' was no part of the solve.")
         return {row: duals[row] for row in wanted}
 
     def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
-        """Raise `NoReducedCostsError`."""
+        """Return the reduced costs of the variables asked for, or raise `NoReducedCostsError`."""
         self._solution()
-        raise NoReducedCostsError("qpcuts computes no reduced costs.")
+        if self._active or (prices := self._prices()) is None:
+            raise NoReducedCostsError("qpcuts has no reduced costs for this solution.")
+        costs = prices.reduced_costs
+        wanted = costs if vars_to_load is None else vars_to_load
+        if missing := [variable.name for variable in wanted if variable not in costs]:
+            raise NoReducedCostsError(f"Variable '{missing[0]}' was no part of the solve.")
+        return ComponentMap((variable, costs[variable]) for variable in wanted)
 
     def load_import_suffixes(self) -> None:
-        """Empty the import suffixes of an earlier solve, and fill `dual` if there are duals."""
+        """Empty the import suffixes of an earlier solve, and fill `dual` and `rc` if possible."""
         if isinstance(self._pyomo_model, IBlock):
             suffixes: dict[str, Any] = {}
             for suffix in import_suffix_generator(self._pyomo_model):
@@ -88,8 +99,11 @@ class PointLoader(SolutionLoader):
                 suffixes.setdefault(suffix.storage_key, suffix)
         else:
             suffixes = self._collect_and_clear_import_suffixes()
-        if "dual" in suffixes and self._duals and not self._active:
-            suffixes["dual"].update(self.get_duals())
+        wanted = suffixes.keys() & PRICE_SUFFIXES
+        if wanted and not self._active and (prices := self._prices()):
+            for name, values in zip(PRICE_SUFFIXES, prices, strict=True):
+                if name in wanted:
+                    suffixes[name].update(values)
 
     def _solution(self) -> ComponentMap:
         if not self._points:

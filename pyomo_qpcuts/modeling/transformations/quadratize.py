@@ -7,9 +7,12 @@ from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.modeling.extraction import check_model
+from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.loop_options import configured
+from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
 from pyomo_qpcuts.modeling.reformulation.writing import write
+from pyomo_qpcuts.numerics.deadline import Deadline
 
 
 @TransformationFactory.register(
@@ -49,4 +52,4 @@ class Quadratize(Transformation):
     def _apply_to(self, model: BlockData, **options: Any) -> None:
         config = configured(self.CONFIG, options)
         check_model(model)
-        write(model, Reformulation(model, bool(config.equations)))
+        write(model, Reformulation(Reading(model, Frame()), Deadline(), bool(config.equations)))

@@ -1,0 +1,1 @@
+"""The multipliers at an optimum, for the rows and bounds as the user wrote them."""
