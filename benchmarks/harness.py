@@ -24,6 +24,7 @@ class Instance:
     variables: int
     maximize: bool
     value: float
+    """NaN if no point is known."""
 
     def is_cut_off_by(self, bound: float) -> bool:
         """Return whether a bound in the model's sense contradicts the reference value."""
@@ -56,7 +57,7 @@ def instances(folder: Path, patterns: Sequence[str] = ("*",)) -> list[Instance]:
                 folder / row.get("file", f"{row['name']}.qplib"),
                 int(row["variables"]),
                 row["sense"] == "max",
-                float(row["value"]),
+                float(row["value"] or "nan"),
             )
             for row in csv.DictReader(table)
             if any(

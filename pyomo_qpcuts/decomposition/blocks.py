@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.products import Pairs
 
@@ -30,11 +31,14 @@ _TIE_COST = 100.0
 _GROWTH_PER_VARIABLE = 1.45
 
 
-def find_blocks(problem: Problem, local_constraints: bool = True) -> list[IntArray]:
+def find_blocks(
+    problem: Problem, local_constraints: bool = True, deadline: Deadline | None = None
+) -> list[IntArray]:
     """Return the sorted variables of each block, in the order of their first variable.
 
     Blocks are the cliques of a chordal extension of the graph of products, merged where that is
     expected to be cheaper. With `local_constraints`, no row within a small component is split.
+    At the deadline, each component of the variables that are left becomes one block.
     """
     first, second = _edges(problem)
     graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(problem.size,) * 2)
@@ -47,7 +51,9 @@ def find_blocks(problem: Problem, local_constraints: bool = True) -> list[IntArr
         - {variable}
         for variable in np.union1d(first, second).tolist()
     }
-    blocks = sorted(sorted(block) for block in _merged(*_eliminate(neighbours)))
+    blocks = sorted(
+        sorted(block) for block in _merged(*_eliminate(neighbours, deadline or Deadline()))
+    )
     return [np.array(block, dtype=np.int64) for block in blocks]
 
 
@@ -144,7 +150,9 @@ def _rows_in_small_components(problem: Problem, graph: sp.csr_array) -> sp.csr_a
     return row_support(problem)[rows]
 
 
-def _eliminate(neighbours: dict[int, set[int]]) -> tuple[list[set[int]], list[set[int]]]:
+def _eliminate(
+    neighbours: dict[int, set[int]], deadline: Deadline
+) -> tuple[list[set[int]], list[set[int]]]:
     """Eliminate by least degree; return the variables of each step, and their neighbours."""
     removed, separators = [], []
     queue = [(len(others), variable) for variable, others in neighbours.items()]
@@ -154,7 +162,7 @@ def _eliminate(neighbours: dict[int, set[int]]) -> tuple[list[set[int]], list[se
         if variable not in neighbours or degree != len(neighbours[variable]):
             continue
         clique = neighbours[variable] | {variable}
-        if degree > _DENSE_DEGREE:
+        if degree > _DENSE_DEGREE or deadline.expired:
             clique = _component(neighbours, variable)
         inner = {member for member in clique if neighbours[member] <= clique}
         separator = clique - inner

@@ -96,9 +96,12 @@ def _is_large_standard_qp(problem: Problem) -> bool:
     return problem.size >= MIN_SIMPLEX_VARIABLES and is_standard_qp(problem)
 
 
-def _has_blocks(problem: Problem) -> bool:
+def _why_blocks(job: Job) -> str | None:
+    problem = job.problem
     conic_is_strong = problem.size <= MAX_CONIC_VARIABLES and problem.is_linear_row.all()
-    return has_useful_blocks(problem, MAX_PLAIN_BLOCK if conic_is_strong else SEARCHABLE_SIZE)
+    largest = MAX_PLAIN_BLOCK if conic_is_strong else SEARCHABLE_SIZE
+    is_useful = has_useful_blocks(problem, largest, job.deadline)
+    return "binary products in small dense blocks" if is_useful else None
 
 
 def _has_sparse_cycles(job: Job) -> bool:
@@ -225,7 +228,11 @@ SPARSE_SDP = Engine(
 )
 CONVEX = Engine(
     "convex",
-    lambda job: "a continuous convex model" if convex.suits(job.problem, job.deadline) else None,
+    lambda job: (
+        "a continuous convex model"
+        if convex.suits_on_equations(job.problem, job.deadline)
+        else None
+    ),
     _plain(convex.solve),
     may_hand_over=True,
 )
@@ -246,7 +253,7 @@ KNAPSACK = Engine(
 )
 BRANCH_AND_PRICE = Engine(
     "branch_and_price",
-    _because("binary products in small dense blocks", _has_blocks),
+    _why_blocks,
     _branch_and_price,
     may_hand_over=True,
 )

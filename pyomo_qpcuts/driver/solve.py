@@ -90,6 +90,7 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
             if is_fresh and (tighter := bounded_by_point(job, run)):
                 return _solve(tighter, run, settings, is_fresh=False)
         run.log.note(f"Method: {engine.name} ({reason})")
+        run.tell("method", engine.name)
         with run.statistics.timed("engine", engine.name) as tally:
             outcome = engine.solve(job, run)
         if outcome is not None:

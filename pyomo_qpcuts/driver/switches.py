@@ -14,7 +14,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.big_m import guilty_integer
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome, Status
-from pyomo_qpcuts.search.run import Run
+from pyomo_qpcuts.search.run import Run, ignore
 
 _FINISHED = (Status.OPTIMAL, Status.INFEASIBLE)
 
@@ -39,7 +39,9 @@ def branch_on_switch(
         upper = np.where(chosen, np.minimum(problem.upper, high), problem.upper)
         if lower[variable] <= upper[variable]:
             part = problem.with_bounds(lower, upper)
-            found = solve(part, run.nested(part, _same, _same, run.limits.after(nodes)))
+            branch = run.nested(part, _same, _same, run.limits.after(nodes))
+            branch.tell = ignore  # Its bounds hold on this branch alone.
+            found = solve(part, branch)
             if found.status is Status.UNBOUNDED:
                 return found
             bound, nodes = min(bound, found.bound), nodes + found.nodes

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
 from pyomo_qpcuts.decomposition.column_generation import BoxBound, ColumnGeneration
@@ -12,6 +13,7 @@ from pyomo_qpcuts.decomposition.pricing import open_pricer
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.methods.price_nodes import PriceExpander, Region, UnboundedMasterError
 from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.forked_pool import can_fork
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, settle
@@ -24,9 +26,12 @@ _LEAST_DEGREE = 5
 """With fewer products for each factor, a linearisation is about as strong as the blocks."""
 
 _MEAN_OVERLAP = 3
+_LEAST_TRIANGLES, _SAMPLED_VARIABLES = 0.1, 1000
 
 
-def has_useful_blocks(problem: Problem, largest: int = SEARCHABLE_SIZE) -> bool:
+def has_useful_blocks(
+    problem: Problem, largest: int = SEARCHABLE_SIZE, deadline: Deadline | None = None
+) -> bool:
     """Return whether branch-and-price is likely to be the fastest method.
 
     That takes several dense blocks that are small enough to price quickly and overlap little.
@@ -37,12 +42,24 @@ def has_useful_blocks(problem: Problem, largest: int = SEARCHABLE_SIZE) -> bool:
         return False
     if not 0 < _LEAST_DEGREE * factors <= 2 * problem.pair_count < largest * factors:
         return False
-    sizes = np.array([len(block) for block in find_blocks(problem)])
+    # Dense blocks are full of triangles, which are much faster to count than blocks are to find.
+    if _triangles_per_pair(problem) < _LEAST_TRIANGLES:
+        return False
+    sizes = np.array([len(block) for block in find_blocks(problem, deadline=deadline)])
     return bool(
         len(sizes) > 1
         and sizes.max() <= largest
         and sizes.sum() - factors <= _MEAN_OVERLAP * (len(sizes) - 1)
     )
+
+
+def _triangles_per_pair(problem: Problem) -> float:
+    """Estimate how many variables the two factors of a product are both multiplied with."""
+    first, second = problem.products
+    graph = sp.csr_array((1.0 * (first != second), (first, second)), shape=(problem.size,) * 2)
+    graph = graph + graph.T
+    sample = graph[np.union1d(first, second)[:: 1 + problem.is_factor.sum() // _SAMPLED_VARIABLES]]
+    return float((sample @ graph).multiply(sample).sum() / max(sample.sum(), 1.0))
 
 
 def branch_and_price(
@@ -54,7 +71,7 @@ def branch_and_price(
 ) -> Outcome:
     """Solve to optimality or, with `bound_only`, report the Dantzig-Wolfe bound of the root."""
     if blocks is None:
-        blocks = find_blocks(problem, local_constraints)
+        blocks = find_blocks(problem, local_constraints, run.deadline)
     form = Reformulation(problem, blocks, local_constraints, run.deadline)
     for line in (f"Dantzig-Wolfe: {form.describe()}", *form.caveats):
         run.log.note(line)

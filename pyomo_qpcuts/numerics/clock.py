@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
@@ -12,6 +12,7 @@ class _Clock:
         self._depth = 0
         self._state: tuple[float, float | None] = 0.0, None
         """The seconds of all finished pauses, and the start of one that is under way."""
+        self.on_change: Callable[[bool], object] = lambda is_paused: None
 
     def now(self) -> float:
         """Return seconds from an arbitrary start, without the pauses."""
@@ -33,6 +34,7 @@ class _Clock:
             self._depth += 1
             if self._depth == 1:
                 self._state = self._state[0], time.monotonic()
+                self.on_change(True)
 
     def resume(self) -> None:
         """End a pause."""
@@ -41,6 +43,7 @@ class _Clock:
             paused, since = self._state
             if self._depth == 0 and since is not None:
                 self._state = paused + time.monotonic() - since, None
+                self.on_change(False)
 
 
 clock = _Clock()

@@ -37,6 +37,14 @@ def can_fork() -> bool:
     return sys.platform == "linux" and threading.active_count() == 1
 
 
+def fork() -> int:
+    """Return 0 in a new copy of this process, and its id here."""
+    with warnings.catch_warnings():
+        # Python also counts the sleeping threads of BLAS and HiGHS, which a copy never needs.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return os.fork()
+
+
 def shared_zeros(shape: tuple[int, ...]) -> FloatArray:
     """Return an array that workers forked later share with this process, and do not copy."""
     size = math.prod(shape)
@@ -87,11 +95,9 @@ class ForkedPool(Executor):
         for line in (ours, theirs):
             line.settimeout(None)  # The program may have set a default.
             line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
-        with theirs, warnings.catch_warnings():
-            # Python also counts the sleeping threads of BLAS and HiGHS, which a worker never needs.
-            warnings.simplefilter("ignore", DeprecationWarning)
+        with theirs:
             try:
-                process = os.fork()
+                process = fork()
             except OSError as error:
                 ours.close()
                 raise ChildProcessError(f"no worker process could start: {error}") from error
@@ -105,7 +111,7 @@ class ForkedPool(Executor):
         try:
             for inherited in parents:  # Or `line` would stay open when the parent is gone.
                 inherited.close()
-            _leave_the_program()
+            leave_the_program()
             while True:
                 function, args, kwargs = _receive(line)
                 _send(line, self._run(function, *args, **kwargs))
@@ -124,7 +130,7 @@ def _receive(line: socket.socket) -> Any:
         return pickle.load(stream)
 
 
-def _leave_the_program() -> None:
+def leave_the_program() -> None:
     """Keep the finalisers and signal handlers of the user's program from running a second time."""
     gc.freeze()
     signal.set_wakeup_fd(-1)

@@ -79,7 +79,7 @@ class Incumbent:
             return False
         if self._outer is None:
             checked = self._checked(clipped, point, repair)
-            return checked is not None and self._keep(checked, problem.objective_value(checked))
+            return checked is not None and self.keep(checked, problem.objective_value(checked))
         outer, to_outer = self._outer
         if not (repair or problem.is_feasible(clipped, self._tolerance)):
             if not problem.is_feasible(clipped, _NEAR_MISS * self._tolerance):
@@ -110,6 +110,15 @@ class Incumbent:
                 self.value = value
             if value <= self.value + self._tolerance * max(abs(value), 1.0):
                 self._set_best(point, self.value)
+
+    def report_to(
+        self,
+        on_better: Callable[[FloatArray, float], object],
+        on_blurred: Callable[[BoolArray], object],
+    ) -> None:
+        """In a forked process, replace the callbacks by ones that are called there."""
+        self.on_better, self.on_blurred = on_better, self.on_blurred and on_blurred
+        self._process = os.getpid()
 
     @property
     def is_watched(self) -> bool:
@@ -154,7 +163,8 @@ class Incumbent:
             return None
         return point if self.holds is None or self.holds(point, self._tolerance) else None
 
-    def _keep(self, point: FloatArray, value: float) -> bool:
+    def keep(self, point: FloatArray, value: float) -> bool:
+        """Take a point that has passed the checks; return whether it is better."""
         with self._lock:
             self.pool.add(value, point)
             better = value < self.value

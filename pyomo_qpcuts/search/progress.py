@@ -22,6 +22,10 @@ class ProgressLog:
         """Whether anybody reads the log."""
         return self._write is not None
 
+    def redirect(self, write: Callable[[str], object]) -> None:
+        """Write somewhere else from now on, if anybody reads the log."""
+        self._write = self._write and write
+
     def note(self, text: str) -> None:
         """Write one line of text."""
         if self._write is not None:

@@ -16,6 +16,10 @@ from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import ProgressLog
 
 
+def ignore(*news: object) -> None:
+    """Tell nobody."""
+
+
 class Run:
     """One solve. A method is a function `(problem, run) -> Outcome`.
 
@@ -40,6 +44,8 @@ class Run:
         """The best bound that any step has proved, which outlives a change of engine."""
         self.cuts: Problem | None = None
         """The cuts that an engine hands on, as the rows of a problem on the same variables."""
+        self.tell: Callable[..., None] = ignore
+        """Passes the "method" at work and each "bound" to a process that supervises this one."""
 
     def nested(
         self, problem: Problem, to_outer: PointMap, to_inner: PointMap, limits: Limits | None = None
@@ -72,6 +78,7 @@ class Run:
     def prove(self, bound: float) -> None:
         """Keep a valid lower bound on the whole problem."""
         self.bound = max(self.bound, bound)
+        self.tell("bound", bound)
 
     def outcome(self, bound: float, nodes: int, stop: Status | None = None) -> Outcome:
         """End the solve with a valid `bound`, which alone decides whether it is optimal.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.methods.convex.cone_program import ConeProgram, NoConesError
+from pyomo_qpcuts.methods.convex.equations import convexified
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
@@ -24,12 +25,18 @@ def suits(problem: Problem, deadline: Deadline | None = None) -> bool:
     return not problem.integer.any() and is_convex(problem, deadline)
 
 
+def suits_on_equations(problem: Problem, deadline: Deadline) -> bool:
+    """Return whether the problem is continuous, and convex at least where its equations hold."""
+    return not problem.integer.any() and convexified(problem, deadline) is not None
+
+
 def solve(problem: Problem, run: Run) -> Outcome | None:
     """Return the outcome; None if a check fails or the problem may be unbounded."""
     if not problem.is_factor.any() and (outcome := _solve_linear(problem, run)):
         return outcome
     try:
-        program, incumbent = ConeProgram(problem, run.deadline), run.incumbent
+        convex = convexified(problem, run.deadline) or problem
+        program, incumbent = ConeProgram(convex, run.deadline), run.incumbent
     except NoConesError:
         return run.outcome(run.bound, 0)
     doubtful = None

@@ -46,6 +46,7 @@ _STATUSES = {
 _LARGEST_MEMORY_LIMIT = 2.0**42
 _LARGEST_NODE_LIMIT = 2**62
 _MANY_PRODUCTS = 5000
+_LONG_ROW = 1000
 _LARGE_COEFFICIENT = 1e5
 _BESIDE_OUR_HEURISTICS = {
     "heuristics/multistart/freq": -1,
@@ -166,7 +167,7 @@ def build(model: Any, task: Task) -> list[Any]:
             return columns
         terms = linear[matrix.indptr[row] : matrix.indptr[row + 1]]
         terms += quadratic[starts[row] : starts[row + 1]]
-        model.addCons(ExprCons(Expr(dict(terms)), low, high))
+        _add_row(model, terms, low, high)
 
     if problem.quadratic.nnz:
         # SCIP's objective is linear, so a further variable bounds the quadratic part from above.
@@ -174,10 +175,24 @@ def build(model: Any, task: Task) -> list[Any]:
         pairs = sp.triu(problem.quadratic, format="coo")
         weights = np.where(pairs.row == pairs.col, 1.0, 2.0) * pairs.data
         terms = [*_product_terms(columns, pairs.row, pairs.col, weights), (Term(level), -1.0)]
-        model.addCons(ExprCons(Expr(dict(terms)), None, 0.0))
+        _add_row(model, terms, None, 0.0)
     if task.start is not None:
         model.addSol(filled(model, model.createSol(), task, columns, task.start))
     return columns
+
+
+class _LongQuadratic(Expr):
+    """PySCIPOpt copies a quadratic row for each term that it adds, but builds a cubic at once."""
+
+    def degree(self) -> int:
+        return 3
+
+
+def _add_row(model: Any, terms: list[tuple[Any, float]], low: float | None, high: float) -> None:
+    row = ExprCons(Expr(dict(terms)), low, high)
+    if len(terms) > _LONG_ROW and row.expr.degree() == 2:
+        row.expr = _LongQuadratic(row.expr.terms)
+    model.addCons(row)
 
 
 def _product_terms(

@@ -28,6 +28,10 @@ def price_suffixes(model: Any) -> set[str]:
     }
 
 
+class _NoPointToPriceError(NoSolutionError, NoDualsError, NoReducedCostsError):
+    """A caller may expect any of the three."""
+
+
 class PointLoader(SolutionLoader):
     """Holds the best point, if there is one, and `others` that are next best.
 
@@ -70,10 +74,7 @@ class PointLoader(SolutionLoader):
 
     def get_duals(self, cons_to_load: Sequence[ConstraintData] | None = None) -> dict:
         """Return the multipliers of the constraints asked for, or raise `NoDualsError`."""
-        self._solution()
-        if self._active or (prices := self._prices()) is None:
-            raise NoDualsError("qpcuts has no duals for this solution.")
-        duals = prices.duals
+        duals = self._best_prices("duals", NoDualsError).duals
         wanted = duals if cons_to_load is None else cons_to_load
         if missing := [row.name for row in wanted if row not in duals]:
             raise NoDualsError(f"Constraint '{missing[0]}' was no part of the solve.")
@@ -81,10 +82,7 @@ class PointLoader(SolutionLoader):
 
     def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         """Return the reduced costs of the variables asked for, or raise `NoReducedCostsError`."""
-        self._solution()
-        if self._active or (prices := self._prices()) is None:
-            raise NoReducedCostsError("qpcuts has no reduced costs for this solution.")
-        costs = prices.reduced_costs
+        costs = self._best_prices("reduced costs", NoReducedCostsError).reduced_costs
         wanted = costs if vars_to_load is None else vars_to_load
         if missing := [variable.name for variable in wanted if variable not in costs]:
             raise NoReducedCostsError(f"Variable '{missing[0]}' was no part of the solve.")
@@ -104,6 +102,15 @@ class PointLoader(SolutionLoader):
             for name, values in zip(PRICE_SUFFIXES, prices, strict=True):
                 if name in wanted:
                     suffixes[name].update(values)
+
+    def _best_prices(self, what: str, error: type[Exception]) -> Prices:
+        if not self._points:
+            raise _NoPointToPriceError(
+                f"qpcuts does not currently have valid {what}: it has no point."
+            )
+        if self._active or (prices := self._prices()) is None:
+            raise error(f"qpcuts has no {what} for this solution.")
+        return prices
 
     def _solution(self) -> ComponentMap:
         if not self._points:

@@ -1,9 +1,12 @@
 """The solver `qpcuts`."""
 
+import functools
+
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.solve import solve
+from pyomo_qpcuts.driver.supervision import supervised
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.solvers import legacy
 from pyomo_qpcuts.modeling.solvers.host_options import (
@@ -49,7 +52,12 @@ class QpcutsSolver(SolverPlugin):
         host = host_settings(config, extraction)
         presolve = config.presolve is not False and not host.has_own_separators
         settings = Settings(method_of(config), presolve, host, kkt_settings(config))
-        return solve(extraction.problem, run, settings, start)
+        search = functools.partial(solve, extraction.problem, run, settings, start)
+        # The user's callbacks, a Dask client and a Gurobi licence all belong to this process.
+        stays = (
+            host.on_round or host.has_own_separators or run.limits.executor or host.name != "scip"
+        )
+        return search() if stays else supervised(extraction.problem, run, search)
 
 
 legacy.register("qpcuts", QpcutsSolver, "Global solver for nonconvex quadratic models.")
