@@ -3,6 +3,8 @@
 import math
 from fractions import Fraction
 
+import numpy as np
+
 ALLOWED = Fraction(2, 10**6)
 ROUNDED_TERMS = Fraction(1, 10**11)
 ROUNDED_SIDE = Fraction(1, 10**14)
@@ -17,8 +19,12 @@ def exact_value(problem, point):
     return float(total + Fraction(problem.constant))
 
 
-def exact_faults(problem, point):
-    """Return what a point breaks. Integers count as data, so no big-M widens a tolerance."""
+def exact_faults(problem, point, blur=None):
+    """Return what a point breaks. Integers count as data, so no big-M widens a tolerance.
+
+    `blur` is how far rounding has moved each value, if the point was given with an offset.
+    """
+    moved = np.zeros(problem.row_count) if blur is None else abs(problem.jacobian(point)) @ blur
     x, faults = [Fraction(value) for value in point], []
     is_data = problem.integer | (problem.lower == problem.upper)
     for index, value in enumerate(x):
@@ -41,7 +47,7 @@ def exact_faults(problem, point):
         body = sum(weight * value for weight, value, *_ in terms)
         excess = _excess(body, problem.row_lower[row], problem.row_upper[row])
         left = sum(weight * value for weight, value, data, _ in terms if not data)
-        allowed = ALLOWED * max(1, abs(left))
+        allowed = ALLOWED * max(1, abs(left)) + Fraction(moved[row])
         if not all(integer and weight.denominator == 1 for weight, _, _, integer in terms):
             allowed += sum(
                 abs(weight * value) * (ROUNDED_SIDE if data else ROUNDED_TERMS)

@@ -58,6 +58,8 @@ HEURISTICS: tuple[type[Heuristic], ...] = (
 
 FIRST_CREDIT = 0.04
 """The credit for the first turn, which a model that is soon solved never earns."""
+MAX_QUICK_BOX = 1000
+"""On a box up to this size, the engines soon descend from random points themselves."""
 START_PRODUCTS = 100
 """With fewer products an engine gives its first turn soon enough."""
 START_WORK_PER_PRODUCT, MAX_START_WORK = 1e-5, 0.6
@@ -114,8 +116,8 @@ class Scheduler(HeuristicTurns):
         products = problem.quadratic.nnz // 2 + len(problem.row_products)
         if products < START_PRODUCTS or problem.size < MIN_VARIABLES:
             return
-        if problem.row_count == 0 and not problem.integer.any():
-            return  # On a box, the engines descend from random points themselves.
+        if problem.row_count == 0 and not problem.integer.any() and problem.size <= MAX_QUICK_BOX:
+            return
         end = min(START_WORK_PER_PRODUCT * products, MAX_START_WORK)
         while self._spent < end and self._confirmations < 2 and self._may_run(deadline, -math.inf):
             if not self._take_turn(deadline, (Annealing, Multistart)):

@@ -10,10 +10,28 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from pyomo_qpcuts.search import tree
+from tests.differential import large_terms, prices
 from tests.differential.checks import faults_of
+from tests.differential.engines import GENERATORS
 
 logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
 tree.SECONDS_ALONE = tree.THREAD_SECONDS = 0.0  # Or no tree this small would start workers.
+
+
+LEAST_SHARE, MODELS_TO_JUDGE = 0.01, 5000
+"""In a run this long, `auto` must reach each engine on this share of the models."""
+OTHER_CHECKS = prices.faults, large_terms.faults
+MODELS_PER_OTHER_CHECK = 20
+
+
+def report_on(seed, **options):
+    """Check one model, and now and then a model of another kind too."""
+    report = faults_of(seed, **options)
+    number, turn = divmod(seed, MODELS_PER_OTHER_CHECK)
+    if report and turn < len(OTHER_CHECKS):
+        check = OTHER_CHECKS[turn]
+        report.faults.extend(f"{check.__module__} {number}: {line}" for line in check(number))
+    return report
 
 
 def main():
@@ -26,7 +44,7 @@ def main():
     options = parser.parse_args()
     started, checked, faulty = time.perf_counter(), 0, 0
     seeds = range(options.first_seed, options.first_seed + options.models)
-    check = partial(faults_of, threads=options.threads, keep=options.keep)
+    check = partial(report_on, threads=options.threads, keep=options.keep)
     reached = Counter()
     # If a solver crashes, this pool raises an error, where multiprocessing's would wait for ever.
     with ProcessPoolExecutor(options.processes, initializer=faulthandler.enable) as pool:
@@ -43,7 +61,10 @@ def main():
                     flush=True,
                 )
     print("Models that reached each step:", dict(sorted(reached.items())))
-    return int(faulty > 0)
+    rare = [name for name in GENERATORS if reached[f"auto {name}"] < LEAST_SHARE * len(seeds)]
+    if is_thin := bool(rare and len(seeds) >= MODELS_TO_JUDGE):
+        print("Too few models reached", ", ".join(rare))
+    return int(faulty > 0 or is_thin)
 
 
 if __name__ == "__main__":

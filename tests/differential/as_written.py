@@ -10,13 +10,16 @@ import scipy.sparse as sp
 from benchmarks import respelling
 from pyomo_qpcuts.problem.problem import Problem
 from tests.differential.cases import FAMILIES, Case, plain_problem, small_case, solved
+from tests.differential.engines import engine_case
 from tests.oracles import best_point, brute_force
 
 
 def random_case(seed):
     """Return a case of any kind, or None if the oracles give no answer."""
     random = np.random.default_rng([seed, 2])
-    kind = random.choice(4, p=[0.3, 0.35, 0.27, 0.08])
+    kind = random.choice(5, p=[0.22, 0.26, 0.2, 0.06, 0.26])
+    if kind == 4:
+        return engine_case(random)
     if kind == 0:
         return small_case(seed)
     if kind == 1:

@@ -98,6 +98,10 @@ _SLACK_ODDS = [0.08, 0.1, 0.1, 0.17, 0.15, 0.05, 0.35]
 def solved(problem):
     if problem.integer.all() or len(problem.row_products) == 0:
         return Case(problem, *best_point(problem), tolerance=1e-8, exact_point=True)
+    return solved_by_solvers(problem)
+
+
+def solved_by_solvers(problem):
     (optimum, point), second = scip_point(problem, 10), gurobi_optimum(problem, 10)
     if None in (optimum, second) or not math.isclose(optimum, second, abs_tol=1e-5):
         return None

@@ -1,5 +1,6 @@
 """Every solver and transformation against the known answer of one case."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from tests.differential.as_written import random_case
+from tests.differential.metamorphic import rewritten
 from tests.differential.stored import store
 from tests.exact import exact_faults, exact_value
 
@@ -48,15 +50,15 @@ def _has_infinite_data(problem):
     return np.abs(numbers).max() >= 1e20
 
 
-def faults_of(seed, threads=1, keep=False):
-    """Return the report on one random model; None if it has no known answer."""
-    case = random_case(seed)
+def faults_of(seed, threads=1, keep=False, case=None):
+    """Return the report on one random model, or on a given case; None if it has no known answer."""
+    case = case or random_case(seed)
     if case is None:
         return None
     random = np.random.default_rng([seed, 1])
     if _has_infinite_data(case.problem):
         return None
-    calls = _calls(case, random, threads)
+    calls = _calls(case, random, threads) + _rewritten_calls(seed, threads)
     steps = _steps(case, random) if case.kind == "small" else []
     report = faults_in(case, calls, steps)
     if keep and report.faults:
@@ -105,6 +107,15 @@ def _calls(case, random, threads):
     return [(solver, {**options, "threads": threads}) for solver, options in calls]
 
 
+def _rewritten_calls(seed, threads):
+    """Return calls on the model in a new order: one shifted, and one beside a large penalty."""
+    random = np.random.default_rng([seed, 3])
+    changes = {"shift": 10.0 ** random.integers(3, 10)}, {"penalty": 10.0 ** random.integers(6, 10)}
+    return [
+        ("qpcuts", {"threads": threads, "rewrite": {"seed": seed, **change}}) for change in changes
+    ]
+
+
 def _steps(case, random):
     usable = TRANSFORMATIONS if _has_binary_factors(case) else TRANSFORMATIONS[:-2]
     return [usable[index] for index in random.choice(len(usable), random.integers(1, 4))]
@@ -127,7 +138,18 @@ def _check_bound(case, bound):
 
 
 def _check_solve(case, call):
-    (solver, options), problem, model = call, case.problem, _model(case)
+    solver, options, problem = call[0], dict(call[1]), case.problem
+    if rewrite := options.pop("rewrite", None):
+        model, offsets = rewritten(problem, **rewrite)
+        variables = [model.y[k] for k in range(problem.size)]
+        # Doubles are further apart at a shifted place, which moves the bounds and the point.
+        blur = np.spacing(np.abs(offsets)) * (offsets != 0) * ~problem.integer
+        reach = np.nan_to_num(problem.reach, posinf=10.0)
+        slopes = np.abs(problem.linear) + 2 * abs(problem.quadratic) @ reach
+        case = dataclasses.replace(case, tolerance=case.tolerance + 10 * slopes @ blur)
+    else:
+        model, offsets, blur = _model(case), 0.0, np.zeros(problem.size)
+        variables = list(model.x.values())
     has_default_gap = case.kind != "small" and case.scale <= 1
     results = SolverFactory(solver).solve(
         model,
@@ -142,8 +164,8 @@ def _check_solve(case, call):
     assert status in ("optimal", "infeasible", *options), f"ended with {status}"
     if status == "optimal":
         results.solution_loader.load_vars()
-        point = np.array([variable.value for variable in model.x.values()], dtype=float)
-        assert not (faults := exact_faults(problem, point)), faults
+        point = np.array([variable.value for variable in variables], dtype=float) - offsets
+        assert not (faults := exact_faults(problem, point, blur)), faults
         value = exact_value(problem, point)
         reported = problem.sign * results.incumbent_objective
         assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
@@ -157,8 +179,9 @@ def _check_solve(case, call):
         assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
         assert value >= case.optimum - 1e-3 * case.scale - gap, f"{value} beats {case.optimum}"
     statistics = results.extra_info.statistics
+    is_automatic = solver == "qpcuts" and options.keys() <= {"presolve", "threads"}
     return [
-        f"{kind} {name}"
+        f"{'auto' if is_automatic and kind == 'engine' else kind} {name}"
         for kind, steps in statistics.items()
         for name, tally in steps.items()
         if tally["successes"] or kind in ("engine", "bound")

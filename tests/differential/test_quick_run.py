@@ -1,8 +1,12 @@
 """The first seeds of the differential run, and the models that once failed."""
 
+import numpy as np
 import pytest
 
+from pyomo_qpcuts.driver.engines import AUTOMATIC
+from tests.differential import large_terms, prices
 from tests.differential.checks import faults_in, faults_of
+from tests.differential.engines import GENERATORS, engine_case
 from tests.differential.stored import stored
 
 ONCE_WRONG = stored()
@@ -16,3 +20,22 @@ def test_every_answer_agrees_with_the_oracles(seed):
 @pytest.mark.parametrize("name", ONCE_WRONG)
 def test_what_once_failed_stays_right(name):
     assert faults_in(*ONCE_WRONG[name]).faults == []
+
+
+@pytest.mark.parametrize("engine", sorted({engine.name for engine in AUTOMATIC}))
+def test_each_engine_is_reached_and_its_near_misses_are_right(engine):
+    assert engine in GENERATORS
+    cases = [engine_case(np.random.default_rng(seed), engine, seed > 1) for seed in range(4)]
+    reports = [faults_of(seed, case=case) for seed, case in enumerate(cases)]
+    assert [report.faults for report in reports] == [[]] * 4
+    assert f"auto {engine}" in reports[0].steps | reports[1].steps
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_prices_agree_with_highs_and_with_finite_differences(seed):
+    assert prices.faults(seed) == []
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_bound_passes_a_point_among_huge_terms(seed):
+    assert large_terms.faults(seed) == []

@@ -15,6 +15,7 @@ from pyomo_qpcuts.problem.problem import Problem
 
 _QUICK_SIZE = 1000
 """Up to this many variables and rows, a factorisation is too short to need stopping."""
+_MANY_ROWS, _SLIGHT_VIOLATION = 20, 1e-9
 _MAX_AMPLIFICATION = 1e6
 """Curved rows whose terms outweigh the objective's by this only touch, and have no multipliers."""
 
@@ -43,6 +44,15 @@ def multipliers_at(problem: Problem, point: FloatArray, deadline: Deadline) -> M
         return None
 
     return find() if problem.size + problem.row_count <= _QUICK_SIZE else stoppable(find, deadline)
+
+
+def worth_of_violations(problem: Problem, point: FloatArray, deadline: Deadline) -> float:
+    """Return what an optimum gains by breaking many rows within the tolerance; 0 if unknown."""
+    violations = problem.violations(point)
+    if np.count_nonzero(violations > _SLIGHT_VIOLATION) < _MANY_ROWS:
+        return 0.0
+    found = multipliers_at(problem, point, deadline)
+    return 0.0 if found is None else float(np.abs(found.rows) @ violations)
 
 
 def _stands_for(problem: Problem, found: KktPoint, point: FloatArray) -> bool:

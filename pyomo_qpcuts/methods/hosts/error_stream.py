@@ -1,7 +1,8 @@
-"""Keeping SoPlex's complaints about its tolerances off the terminal.
+"""Keeping SCIP's complaints about tolerances and failed LPs off the terminal.
 
-SCIP has no switch for them: they go straight to the process's error stream. So while a host runs,
-that stream goes to a file, from which all other lines are passed on.
+The status and the log tell the user what matters in them. SCIP has no switch for them: they go
+straight to the process's error stream. So while a host runs, that stream goes to a file, from which
+all other lines are passed on.
 """
 
 import contextlib
@@ -13,7 +14,9 @@ from collections.abc import Iterator
 from typing import IO
 
 _STDERR = 2
-_COMPLAINT = re.compile(rb"Cannot set \w+ tolerance to small value \S+ without GMP[^\n]*\n")
+_COMPLAINT = re.compile(
+    rb"(Cannot set \w+ tolerance to small value \S+ without GMP|\[\w+\.c(pp)?:\d+\] ERROR: ).*\n"
+)
 
 
 class _ErrorStream:

@@ -64,6 +64,7 @@ class HostSearch:
         self._refused: FloatArray | None = None
         self._floor = max(_box_bound(problem), separation.root_bound, run.bound)
         """A bound that owes nothing to the host."""
+        run.tell("bound", self._floor)
         self._nodes = 0
         self._watch = stall.StallWatch()
 

@@ -19,6 +19,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.driver.conclusion import concluded
+from pyomo_qpcuts.methods.duals.multipliers import worth_of_violations
 from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.frame import Frame
@@ -129,6 +130,7 @@ class SolverPlugin(SolverBase):
         warnings.extend(caveats(model))
         start = source.start() if config.warmstart else None
         source, run, outcome = search_in_passes(source, read, begin, search, start, deadline)
+        _warn_of_violations(source, outcome, run)
         prices = _prices(model, source, outcome, run, deadline)
         run.log.note(run.statistics.table())
         if deadline.compiling > _NOTICEABLE_SECONDS:
@@ -177,6 +179,19 @@ def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
 def _warn(run: Run, message: str) -> None:
     run.log.note(message)
     _logger.warning("%s", message)
+
+
+def _warn_of_violations(source: SolverInput, outcome: Outcome, run: Run) -> None:
+    if outcome.status is not Status.OPTIMAL or outcome.point is None:
+        return
+    deadline = run.deadline.within(_SECONDS_FOR_PRICES + run.deadline.elapsed / 2)
+    worth = worth_of_violations(source.extraction.problem, outcome.point, deadline)
+    if worth > run.limits.gap_at(outcome.objective):
+        _warn(
+            run,
+            f"The point breaks many constraints within the tolerance, and gains about {worth:.2g} "
+            "by that, which is more than the gap. Lower feasibility_tol, or scale them up.",
+        )
 
 
 def _prices(
