@@ -8,18 +8,21 @@ import numpy as np
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.offsets import objective_noise
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.search.outcome import Outcome, Status
+from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 
 def concluded(
-    problem: Problem, run: Run, outcome: Outcome, given: Callable[[], FloatArray]
+    problem: Problem, run: Run, outcome: Outcome, given: Callable[[], FloatArray], is_bounded: bool
 ) -> Outcome:
     """Return an outcome that is optimal only if its own numbers close the gap.
 
     One that ends without a point gets an obvious one: the `given` values, the point nearest to
-    zero, or a corner of the box.
+    zero, or a corner of the box. A model that `is_bounded` only looks unbounded where its terms
+    are too large.
     """
+    if is_bounded and outcome.status in MAYBE_UNBOUNDED:
+        outcome = dataclasses.replace(outcome, status=Status.NUMERICAL_TROUBLE)
     incumbent = run.incumbent
     if outcome.point is None and outcome.status in _UNFINISHED:
         nearest = np.clip(0.0, problem.lower, problem.upper)

@@ -29,6 +29,7 @@ from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_stan
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.reduction import InfeasibleError
+from pyomo_qpcuts.presolve.stray_terms import count_stray_terms
 from pyomo_qpcuts.problem.density import MIN_FACTORS
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
@@ -195,6 +196,8 @@ def _solve_plainly_on_host(job: Job, run: Run) -> Outcome:
         and host.cuts is None
         and host.on_round is None
         and (form := cones.reformulate(job.problem, run) or bilinear.reformulate(job.problem, run))
+        # On huge data a form can have true terms that a host would drop as rounding errors.
+        and count_stray_terms(form.problem) <= count_stray_terms(job.problem)
     ):
         return form.solve(job.problem.size, run, host)
     return solve_on_host(job.problem, run, host)

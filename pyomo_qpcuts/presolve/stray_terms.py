@@ -68,3 +68,8 @@ def _is_dwarfed(problem: Problem, values: FloatArray, share: float) -> BoolArray
     continuous = ~terms.only_of(problem.integer)
     counts = continuous | (problem.row_sums(continuous) == 0)[terms.row]
     return size < share * row_maxima(terms.row, size * counts, problem.row_count)[terms.row]
+
+
+def count_stray_terms(problem: Problem) -> int:
+    """Return how many coefficients look like rounding errors beside the others of their row."""
+    return int(_is_dwarfed(problem, problem.terms.value, STRAY).sum())

@@ -110,7 +110,10 @@ def _calls(case, random, threads):
 def _rewritten_calls(seed, threads):
     """Return calls on the model in a new order: one shifted, and one beside a large penalty."""
     random = np.random.default_rng([seed, 3])
-    changes = {"shift": 10.0 ** random.integers(3, 10)}, {"penalty": 10.0 ** random.integers(6, 10)}
+    changes = (
+        {"shift": 10.0 ** int(random.integers(3, 10))},
+        {"penalty": 10.0 ** int(random.integers(6, 10))},
+    )
     return [
         ("qpcuts", {"threads": threads, "rewrite": {"seed": seed, **change}}) for change in changes
     ]
@@ -167,6 +170,7 @@ def _check_solve(case, call):
         point = np.array([variable.value for variable in variables], dtype=float) - offsets
         assert not (faults := exact_faults(problem, point, blur)), faults
         value = exact_value(problem, point)
+        value += rewrite["penalty"] * model.unused.value if hasattr(model, "unused") else 0
         reported = problem.sign * results.incumbent_objective
         assert abs(value - reported) <= case.tolerance, f"the point has {value}, not {reported}"
         gap = (

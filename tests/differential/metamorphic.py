@@ -18,12 +18,15 @@ def rewritten(problem, seed, shift=0.0, penalty=0.0):
     offsets[problem.binary] = 0.0
     order = random.permutation(problem.size).tolist()
     model = pyo.ConcreteModel()
+    # Rounding must not move a bound inwards, or it could cut off the only point.
+    lower, upper = problem.lower + offsets, problem.upper + offsets
+    lower = np.where(lower - offsets > problem.lower, np.nextafter(lower, -np.inf), lower)
+    upper = np.where(upper - offsets < problem.upper, np.nextafter(upper, np.inf), upper)
     model.y = pyo.Var(
         order,
-        bounds=lambda _, k: [
-            finite_or_none(float(end[k] + offsets[k])) for end in (problem.lower, problem.upper)
-        ],
+        bounds=lambda _, k: (finite_or_none(float(lower[k])), finite_or_none(float(upper[k]))),
         domain=lambda _, k: pyo.Integers if problem.integer[k] else pyo.Reals,
+        initialize=lambda _, k: float(np.clip(offsets[k], lower[k], upper[k])),
     )
     x = [model.y[k] - float(offset) if offset else model.y[k] for k, offset in enumerate(offsets)]
 

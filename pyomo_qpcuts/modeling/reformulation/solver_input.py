@@ -10,6 +10,8 @@ from pyomo.core import Var
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME, read_centred
+from pyomo_qpcuts.modeling.reformulation.definitions import Quotient
+from pyomo_qpcuts.modeling.reformulation.intervals import holds_zero
 from pyomo_qpcuts.modeling.reformulation.local_problem import LocalProblem, local_problem
 from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
@@ -56,6 +58,16 @@ class SolverInput:
     def own_variables(self) -> list[Any]:
         """The user's variables, which are the first of the problem."""
         return self.extraction.variables[: self._own]
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the user's variables all have bounds, and no denominator can be zero."""
+        form = self._reformulation
+        has_pole = form is not None and any(
+            isinstance(term, Quotient) and holds_zero(form.box[term.denominator])
+            for term in form.columns.definitions.values()
+        )
+        return not has_pole and bool(np.isfinite(self.extraction.problem.reach[: self._own]).all())
 
     def start(self, values: ComponentMap | None = None) -> FloatArray:
         """Return some values, by default the variables' own, as a point. NaN stands for none."""

@@ -124,7 +124,8 @@ class SolverPlugin(SolverBase):
         def search(source: SolverInput, run: Run, start: FloatArray | None) -> Outcome:
             with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
                 outcome = self._search(source.extraction, config, run, start)
-                return concluded(source.extraction.problem, run, outcome, source.start)
+                problem = source.extraction.problem
+                return concluded(problem, run, outcome, source.start, source.is_bounded)
 
         source = read(SOLVER_FRAME)
         warnings.extend(caveats(model))
