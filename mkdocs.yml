@@ -23,6 +23,7 @@ nav:
   - Getting started: index.md
   - Which method when: choosing.md
   - Solvers: solvers.md
+  - Prices: prices.md
   - With Pyomo's other tools: pyomo_tools.md
   - Transformations: transformations.md
   - Cut loop and separators: separators.md
