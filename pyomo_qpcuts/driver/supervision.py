@@ -18,23 +18,31 @@ from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
 from pyomo_qpcuts.numerics.clock import clock
+from pyomo_qpcuts.numerics.compiled import load_kernels, loaded_kernels
 from pyomo_qpcuts.numerics.forked_pool import can_fork, fork, leave_the_program
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 
 LARGE_SIZE = 4000
-"""The variables and rows from which it pays: the process has to load its compiled code anew."""
-_GRACE_SECONDS, _GRACE_SHARE = 0.5, 0.05
+"""The variables and rows from which one step can take seconds."""
+TERMS_PER_VARIABLE = 50
+"""This many terms count like one more variable."""
+_GRACE_SECONDS, _GRACE_SHARE = 0.4, 0.03
 """After the deadline, a search has this long and this share of its time to end by itself."""
 _SECONDS_BETWEEN_CHECKS = 0.02
+_kernels_to_load: list[bytes] = []
+"""What the last search loaded. This process catches up, or every search would load it again."""
 
 
 def supervised(problem: Problem, run: Run, search: Callable[[], Outcome]) -> Outcome:
     """Return the outcome of a search on `run`, which must call none of the user's code."""
-    is_large = problem.size + problem.row_count >= LARGE_SIZE
+    terms = problem.quadratic.nnz + problem.matrix.nnz + len(problem.row_products)
+    is_large = problem.size + problem.row_count + terms / TERMS_PER_VARIABLE >= LARGE_SIZE
     if not (is_large and math.isfinite(run.deadline.remaining) and can_fork()):
         return search()
+    while _kernels_to_load:
+        load_kernels(_kernels_to_load.pop())
     ours, theirs = Pipe(duplex=False)
     with ours:
         with theirs:
@@ -75,7 +83,7 @@ def _search_and_tell(run: Run, search: Callable[[], Outcome], line: Connection) 
         except Exception as error:
             tell("error", error)
         else:
-            tell("end", outcome, run.statistics, run.incumbent.pool.entries)
+            tell("end", outcome, run.statistics, run.incumbent.pool.entries, loaded_kernels())
     finally:
         os._exit(0)
 
@@ -114,7 +122,8 @@ class _Listener:
         if kind == "error":
             raise details[0]
         if kind == "end":
-            outcome, statistics, entries = details
+            outcome, statistics, entries, kernels = details
+            _kernels_to_load.append(kernels)
             run.statistics = statistics
             for value, point in entries:
                 incumbent.keep(point, value)

@@ -5,7 +5,9 @@ Importing numba takes a good part of a second, and every `pyomo` command imports
 
 import contextlib
 import functools
+import importlib
 import logging
+import pickle
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -15,6 +17,7 @@ from pyomo_qpcuts.numerics.clock import clock
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _logger = logging.getLogger("pyomo_qpcuts")
 _lock = threading.RLock()
+_loaded: dict[tuple[str, str], Any] = {}
 
 
 def compiled(function: _Function) -> _Function:
@@ -29,6 +32,23 @@ def compiled(function: _Function) -> _Function:
 def compiled_loosely(function: _Function) -> _Function:
     """Like `compiled`, but sums may be reordered for speed: no bound may rest on the rounding."""
     return cast(_Function, _LazyKernel(function, fastmath={"reassoc", "contract", "nsz"}))
+
+
+def loaded_kernels() -> bytes:
+    """Return which kernels this process has loaded, in a form that needs no numba to hold."""
+    return pickle.dumps(
+        [(*name, getattr(kernel, "signatures", [])) for name, kernel in _loaded.items()]
+    )
+
+
+def load_kernels(listing: bytes) -> None:
+    """Load the kernels that another process has listed."""
+    with clock.paused():
+        for module, name, signatures in pickle.loads(listing):
+            kernel: Any = getattr(importlib.import_module(module), name)
+            kernel = kernel._load_module() if isinstance(kernel, _LazyKernel) else kernel
+            for signature in signatures:
+                kernel.compile(signature)
 
 
 class _LazyKernel:
@@ -54,7 +74,7 @@ class _LazyKernel:
                     {name: _jit(k._function, k._options) for name, k in kernels.items()}
                 )
                 for name, kernel in kernels.items():
-                    kernel._dispatcher = namespace[name]
+                    kernel._dispatcher = _loaded[namespace["__name__"], name] = namespace[name]
             assert self._dispatcher is not None, "a kernel must be defined at module level"
             return self._dispatcher
 
