@@ -24,6 +24,7 @@ nav:
   - Which method when: choosing.md
   - Solvers: solvers.md
   - Prices: prices.md
+  - Why is it infeasible?: infeasibility.md
   - With Pyomo's other tools: pyomo_tools.md
   - Transformations: transformations.md
   - Cut loop and separators: separators.md
@@ -37,6 +38,7 @@ nav:
       - Dantzig-Wolfe: methods/dantzig_wolfe.md
       - The semidefinite bound as an LP: methods/sdp.md
       - Higher terms as quadratics: methods/quadratize.md
+      - exp, log and real powers: methods/functions.md
       - Presolve and convex models: methods/presolve.md
       - Heuristics: methods/heuristics.md
       - The conic search: methods/conic.md

@@ -1,4 +1,4 @@
-"""Models with polynomials, quotients and roots: `qpcuts` beside SCIP on the model as written.
+"""Models with terms that are not quadratic: `qpcuts` beside SCIP on the model as written.
 
 The folder holds `optima.csv`, a JSON file for each model, and the `load.py` that reads one.
 """
@@ -56,8 +56,9 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--seconds", type=float, default=10.0)
     arguments.add_argument("--no-peer", action="store_true", help="leave SCIP out")
+    arguments.add_argument("--loader", help="the load.py of another folder")
     options = arguments.parse_args()
-    load = runpy.run_path(str(options.folder / "load.py"))["load"]
+    load = runpy.run_path(str(options.loader or options.folder / "load.py"))["load"]
     with (options.folder / "optima.csv").open(newline="") as table:
         references = {row["name"]: float(row["value"]) for row in csv.DictReader(table)}
 

@@ -12,6 +12,7 @@ from pyomo_qpcuts.instances.reading import read
 from pyomo_qpcuts.modeling.advice.analysis import analyze
 from pyomo_qpcuts.modeling.advice.comparison import compare
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
+from pyomo_qpcuts.modeling.infeasibility.explanation import explain_infeasibility
 from pyomo_qpcuts.modeling.knapsack_bounds import knapsack_bounds
 from pyomo_qpcuts.modeling.lifting.record import Lifting
 from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "analyze",
     "compare",
+    "explain_infeasibility",
     "generators",
     "knapsack_bounds",
     "plots",

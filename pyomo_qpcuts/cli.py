@@ -28,6 +28,7 @@ from pyomo_qpcuts.modeling.advice.comparison import (
 )
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.extraction import extract
+from pyomo_qpcuts.modeling.infeasibility.explanation import explain_infeasibility
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number, parse_options
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.precompile.cache import fill_cache
@@ -89,6 +90,9 @@ def _run_on_file(options: argparse.Namespace) -> int:
     if log:
         print(reading, file=log, flush=True)
     result = options.command(reading, options, log)
+    if isinstance(result, str):
+        print(result)
+        return 0
     report = result if isinstance(result, dict) else dataclasses.asdict(result)
     if options.json:
         source = {"file": options.file, "format": reading.format, "sense": reading.sense}
@@ -196,6 +200,26 @@ def _compare(reading: Reading, options: argparse.Namespace, log: TextIO | None) 
     return comparison
 
 
+def _explain(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> Any:
+    explanation = explain_infeasibility(reading.model(), options.time_limit)
+    repair = explanation.repair if options.repair else None
+    if not options.json:
+        return (
+            f"{explanation}\n\n{repair or 'No repair was found.'}"
+            if options.repair
+            else str(explanation)
+        )
+    return {
+        "constraints": [constraint.name for constraint in explanation.constraints],
+        "bounds": [
+            {**item._asdict(), "variable": item.variable.name} for item in explanation.bounds
+        ],
+        "is_minimal": explanation.is_minimal,
+        "repair": repair
+        and [{**item._asdict(), "component": item.component.name} for item in repair.changes],
+    }
+
+
 def _quadratic_model(reading: Reading) -> Any:
     """Return the file's model with its special ordered sets rewritten: only solvers take them."""
     model = reading.model()
@@ -244,6 +268,13 @@ def _parser() -> argparse.ArgumentParser:
     bound = add_command("bound", _bound, "compute the bound of a relaxation")
     analysis = add_command("analyze", _analyze, "say what structure a model has, and what to use")
     comparison = add_command("compare", _compare, "tabulate the bounds of the transformations")
+    explanation = add_command(
+        "explain", _explain, "name constraints and bounds that contradict each other"
+    )
+    explanation.add_argument("--time-limit", metavar="SECONDS", default=60)
+    explanation.add_argument(
+        "--repair", action="store_true", help="also seek the smallest change that gives a point"
+    )
     summary = "compile the inner loops now, so that no solve has to"
     compilation = commands.add_parser("compile", help=summary, description=summary)
     compilation.set_defaults(command=None)

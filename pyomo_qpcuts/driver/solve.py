@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.driver.switches import branch_on_switch
+from pyomo_qpcuts.methods import links as link_engine
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.presolve.near_contradictions import with_consistent_sides
@@ -21,6 +23,7 @@ from pyomo_qpcuts.presolve.reduction import InfeasibleError, RayError
 from pyomo_qpcuts.presolve.rounded_fractions import with_whole_rows
 from pyomo_qpcuts.presolve.rounded_sides import with_rounded_sides_widened
 from pyomo_qpcuts.presolve.stray_terms import without_stray_terms
+from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
@@ -45,6 +48,16 @@ def solve(
     if outcome.status is Status.UNBOUNDED and point is not None and np.abs(point).max() >= _FAR:
         return dataclasses.replace(outcome, point=None, objective=math.inf)
     return outcome
+
+
+def solve_with_links(
+    problem: Problem, run: Run, settings: Settings, start: FloatArray | None, links: Sequence[Link]
+) -> Outcome:
+    """Return the outcome for a problem with links, which only one engine knows of."""
+    if start is not None:
+        run.incumbent.offer(start)
+    own = run.nested(problem, np.asarray, np.asarray, with_gap_scaled(run.limits, problem))
+    return run.ending_with(link_engine.solve(problem, links, own, settings.host.options))
 
 
 def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True) -> Outcome:

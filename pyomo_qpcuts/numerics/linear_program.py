@@ -138,6 +138,12 @@ class LinearProgram:
         return np.array(ray, dtype=float) if found else np.zeros(len(self.cost))
 
     @property
+    def dual_ray(self) -> FloatArray:
+        """The rows' multipliers that made the last solve infeasible, or zeros if HiGHS has none."""
+        _, found, ray = self._highs.getDualRay()
+        return np.array(ray, dtype=float) if found else np.zeros(len(self.row_lower))
+
+    @property
     def duals(self) -> FloatArray:
         """Row multipliers: positive on a lower side, negative on an upper, zero on none."""
         return self._usable(np.array(self._highs.getSolution().row_dual, dtype=float))
@@ -162,8 +168,8 @@ class LinearProgram:
 
         Its ray must bound the objective 0 by a positive number (Farkas).
         """
-        _, found, ray = self._highs.getDualRay()
-        if not found or not np.any(ray):  # It has none for a row that is empty in its eyes.
+        ray = self.dual_ray
+        if not ray.any():  # It has none for a row that is empty in its eyes.
             rows = [np.zeros(len(self.row_lower)) for _ in range(2)]
             if len(self.row_lower) == 0:
                 return bool((self.lower > self.upper).any())
@@ -171,7 +177,7 @@ class LinearProgram:
             rows[0][np.where(is_empty, self.row_lower, -np.inf).argmax()] = 1.0
             rows[1][np.where(is_empty, self.row_upper, np.inf).argmin()] = -1.0
         else:
-            rows = [np.array(ray) / np.abs(ray).max()]
+            rows = [ray / np.abs(ray).max()]
         return any(self._bound(0 * self.cost, self._usable(row), None) > 0 for row in rows)
 
     def _bound(self, cost: FloatArray, duals: FloatArray, reach: FloatArray | None) -> float:

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from pyomo_qpcuts.search import tree
-from tests.differential import large_terms, prices
+from tests.differential import explanations, on_a_grid, prices
 from tests.differential.checks import faults_of
 from tests.differential.engines import GENERATORS
 
@@ -20,8 +20,13 @@ tree.SECONDS_ALONE = tree.THREAD_SECONDS = 0.0  # Or no tree this small would st
 
 LEAST_SHARE, MODELS_TO_JUDGE = 0.01, 5000
 """In a run this long, `auto` must reach each engine on this share of the models."""
-OTHER_CHECKS = prices.faults, large_terms.faults
-MODELS_PER_OTHER_CHECK = 20
+OTHER_CHECKS = (
+    prices.faults,
+    on_a_grid.huge_term_faults,
+    on_a_grid.function_faults,
+    explanations.faults,
+)
+MODELS_PER_OTHER_CHECK = 40
 
 
 def report_on(seed, **options):
@@ -30,7 +35,9 @@ def report_on(seed, **options):
     number, turn = divmod(seed, MODELS_PER_OTHER_CHECK)
     if report and turn < len(OTHER_CHECKS):
         check = OTHER_CHECKS[turn]
-        report.faults.extend(f"{check.__module__} {number}: {line}" for line in check(number))
+        report.faults.extend(
+            f"{check.__module__}.{check.__name__} {number}: {line}" for line in check(number)
+        )
     return report
 
 

@@ -1,12 +1,13 @@
-"""Small polynomials and quotients whose inner terms reach 1e12 and more, judged on a grid."""
+"""Small models with huge terms, or with exp, log and real powers, judged on a grid."""
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_qpcuts import ModelError
+from pyomo_qpcuts import CutLoop, ModelError
 from tests.solver.support import solve
 
 _RANGES = ((0, 100), (1, 1000), (10, 30), (-200, -10), (0, 0.01), (0, 400), (-50, 50))
+_SMALL_RANGES = ((0, 3), (1, 8), (-2, 2), (0.1, 1), (2, 20))
 
 
 def _term(rng, depth):
@@ -28,23 +29,60 @@ def _term(rng, depth):
     return shapes[rng.integers(len(shapes))]
 
 
-def faults(seed, **options):
-    """Solve one such model, and return what contradicts the grid."""
-    rng = np.random.default_rng([seed, 12])
-    ranges = [_RANGES[k] for k in rng.integers(len(_RANGES), size=3)]
+def _call(name, x):
+    return getattr(np if isinstance(x, np.ndarray) else pyo, name)(x)
+
+
+def _function_term(rng, depth):
+    """Like `_term`, with functions whose domains cut the box."""
+    if depth == 0:
+        at, shift = rng.integers(3), float(rng.choice([0, 0, 1, -0.7, 2.5]))
+        return lambda x: x[at] + shift
+    one, other = _function_term(rng, depth - 1), _function_term(rng, rng.integers(depth))
+    power, weight = (
+        float(rng.choice([0.3, 0.6, 1.852, -0.4, -1.3])),
+        float(rng.choice([0.2, -0.5, 1])),
+    )
+    shapes = (
+        lambda x: _call("exp", weight * one(x)),
+        lambda x: _call("log", one(x)),
+        lambda x: _call("log10", one(x) ** 2 + 0.5),
+        lambda x: one(x) * _call("log", one(x)),
+        lambda x: one(x) ** power,
+        lambda x: 0.6 ** one(x),
+        lambda x: one(x) * other(x),
+        lambda x: one(x) - weight * other(x),
+    )
+    return shapes[rng.integers(len(shapes))]
+
+
+def huge_term_faults(seed):
+    """Return what contradicts the grid, for a polynomial whose terms reach 1e8 to 1e18."""
+    return _faults(np.random.default_rng([seed, 12]), _term, _RANGES, (1e8, 1e18))
+
+
+def function_faults(seed):
+    """Return what contradicts the grid, for a model with exp, log and real powers."""
+    return _faults(np.random.default_rng([seed, 14]), _function_term, _SMALL_RANGES, (0, 1e9))
+
+
+@np.errstate(all="ignore")
+def _faults(rng, term, choices, sizes):
+    ranges = [choices[k] for k in rng.integers(len(choices), size=3)]
     whole = [high - low > 1 and rng.random() < 0.4 for low, high in ranges]
     axes = [np.linspace(*ends, 41) for ends in ranges]
     grid = np.meshgrid(
         *(np.round(axis) if w else axis for axis, w in zip(axes, whole, strict=True))
     )
     while True:
-        big, small, goal = _term(rng, 3), _term(rng, 2), _term(rng, rng.integers(1, 3))
+        big, small, goal = term(rng, 3), term(rng, 2), term(rng, rng.integers(1, 3))
         sign, weight, cost = rng.choice([-1.0, 1.0]), rng.choice([0.02, -1.0]), rng.normal(size=3)
         values = sign * big(grid) + weight * small(grid)
-        if 1e8 < np.abs(values).max() < 1e18:
+        defined = np.isfinite(values + goal(grid))
+        if defined.any() and sizes[0] < np.abs(values[defined]).max() < sizes[1]:
             break
-    side = float(f"{np.quantile(values, rng.uniform(0.05, 0.6)):.4g}")
-    inside = values <= side - 1e-6 * (abs(side) + 1)
+    side = float(f"{np.quantile(values[defined], rng.uniform(0.05, 0.6)):.4g}")
+    inside = defined & (values <= side - 1e-6 * (abs(side) + 1))
     best = (goal(grid) + np.tensordot(cost, grid, 1))[inside].min(initial=np.inf)
 
     model = pyo.ConcreteModel()
@@ -59,12 +97,24 @@ def faults(seed, **options):
         expr=goal(x) + sum(c * v for c, v in zip(cost.tolist(), x, strict=True))
     )
     try:
-        results = solve(model, time_limit=3, **options)
+        results = solve(model, time_limit=3)
     except ModelError:
         return []
     status, bound = results.extra_info.status, results.objective_bound
     if "unbounded" in status:
         return ["a model on a box is called unbounded"]
+    if results.incumbent_objective is not None:
+        # The base of a power may miss zero by the tolerance, which Python makes a complex number.
+        excess = np.real(model.row.body()) - side
+        if excess > 1e-5 * (abs(side) + 1):
+            return [f"the point breaks the row by {excess}"]
+    if term is _function_term:
+        bound = max(bound, _relaxed_bound(model))
     if bound > best + 1e-5 * (abs(best) + 1):
         return [f"the bound {bound} passes the value {best} on the grid"]
     return []
+
+
+def _relaxed_bound(model):
+    pyo.TransformationFactory("qpcuts.quadratize").apply_to(model)
+    return CutLoop(model, cuts=[]).run().bound

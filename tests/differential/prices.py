@@ -7,7 +7,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from tests.solver.support import solve
 
 STEP = 1e-3
-KINDS = ("linear", "convex", "nonconvex", "integer", "algebraic")
+KINDS = ("linear", "convex", "nonconvex", "integer", "algebraic", "functions")
 
 
 def _model(seed, kind):
@@ -36,6 +36,7 @@ def _model(seed, kind):
                 abs(one - 2 * other),
                 one**1.5,
             ],
+            "functions": [pyo.exp(one - other), pyo.log(one + other), one**0.7, one * pyo.log(one)],
         }.get(kind, [0])
         linear = sum(weight * v for weight, v in zip(numbers(size), x, strict=True))
         return linear + curved * extras[random.integers(len(extras))]

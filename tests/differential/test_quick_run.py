@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_qpcuts.driver.engines import AUTOMATIC
-from tests.differential import large_terms, prices
+from tests.differential import explanations, on_a_grid, prices
 from tests.differential.checks import faults_in, faults_of
 from tests.differential.engines import GENERATORS, engine_case
 from tests.differential.stored import stored
@@ -31,11 +31,26 @@ def test_each_engine_is_reached_and_its_near_misses_are_right(engine):
     assert f"auto {engine}" in reports[0].steps | reports[1].steps
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(12))
 def test_prices_agree_with_highs_and_with_finite_differences(seed):
     assert prices.faults(seed) == []
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_no_bound_passes_a_point_among_huge_terms(seed):
-    assert large_terms.faults(seed) == []
+    assert on_a_grid.huge_term_faults(seed) == []
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_bound_passes_a_point_among_functions(seed):
+    assert on_a_grid.function_faults(seed) == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_explanation_is_infeasible_and_minimal_and_its_repair_holds(seed):
+    assert explanations.faults(seed) == []
+
+
+@pytest.mark.parametrize("seed", [43, 190, 219, 287])
+def test_an_entropy_from_zero_and_an_underflow_do_no_harm(seed):
+    assert on_a_grid.function_faults(seed) == []

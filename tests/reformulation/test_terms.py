@@ -160,8 +160,8 @@ def test_fixed_parts_are_numbers():
 
 
 REFUSED = {
-    r"contains exp\(x\).*Piecewise": lambda x, y: y + pyo.exp(x),
-    r"contains x\*\*0.3.*multiple of 0.5": lambda x, y: x**0.3,
+    r"contains cos\(x\).*Piecewise": lambda x, y: y + pyo.cos(x),
+    r"contains x\*\*101.*from -100 to 100": lambda x, y: x**101,
     r"contains x\*\*y": lambda x, y: x**y,
     r"contains Expr_if.*Disjunction": lambda x, y: pyo.Expr_if(x >= y, x, y),
     r"contains x/y.*denominator that can be zero": lambda x, y: x / y,

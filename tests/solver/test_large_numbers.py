@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunction
 from pyomo_qpcuts import ModelError
 from pyomo_qpcuts.modeling.solvers import qpcuts as plugin
 from pyomo_qpcuts.search.outcome import Outcome, Status
-from tests.differential import large_terms
+from tests.differential import on_a_grid
 from tests.solver.support import assert_optimal, plane, solve
 
 FREE = (None, None)
@@ -131,7 +131,7 @@ def test_what_rounding_hides_is_charged_to_the_bound(name, way):
 
 
 def test_a_form_with_huge_numbers_is_kept_from_the_host():
-    assert large_terms.faults(117) == []
+    assert on_a_grid.huge_term_faults(117) == []
 
 
 def test_a_model_on_a_box_is_never_called_unbounded(monkeypatch):

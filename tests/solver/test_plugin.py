@@ -87,9 +87,9 @@ def test_a_warm_start_is_the_answer_when_there_is_no_time(tmp_path):
 
 
 def test_bad_input_leaves_the_model_as_it_was():
-    model = plane(lambda x, y: x * y, lambda x, y: pyo.exp(x) * y <= 1)
+    model = plane(lambda x, y: x * y, lambda x, y: pyo.sin(x) * y <= 1)
     before = printed(model)
-    with pytest.raises(ModelError, match=r"rows\[1\]' contains exp"):
+    with pytest.raises(ModelError, match=r"rows\[1\]' contains sin"):
         pyo.SolverFactory("qpcuts").solve(model)
     assert printed(model) == before
 

@@ -27,6 +27,8 @@ class Multipliers(NamedTuple):
     bounds: FloatArray
     is_ambiguous: BoolArray
     """The rows that were found to have other multipliers too."""
+    point: FloatArray
+    """The refined point that they belong to."""
 
 
 def multipliers_at(problem: Problem, point: FloatArray, deadline: Deadline) -> Multipliers | None:
@@ -40,7 +42,9 @@ def multipliers_at(problem: Problem, point: FloatArray, deadline: Deadline) -> M
         for found in kkt_points(problem, point, deadline):
             if _stands_for(problem, found, point):
                 rows, bounds = (problem.sign * part + 0.0 for part in (found.rows, found.bounds))
-                return Multipliers(rows, bounds, _ambiguous_rows(problem, found, deadline))
+                return Multipliers(
+                    rows, bounds, _ambiguous_rows(problem, found, deadline), found.point
+                )
         return None
 
     return find() if problem.size + problem.row_count <= _QUICK_SIZE else stoppable(find, deadline)

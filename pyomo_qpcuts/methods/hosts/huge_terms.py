@@ -33,18 +33,18 @@ def search_in_reach(
     problem: Problem, run: Run, as_given: Callable[[], Outcome], search: Search
 ) -> Outcome:
     """Return the outcome of `as_given`, or of `search` on a scaled copy if that is sharper."""
-    if not _is_huge(problem, problem.reach):
+    if not is_huge(problem, problem.reach):
         return as_given()
     nodes, incumbent = 0, run.incumbent
-    if not _is_huge(problem, incumbent.point):
+    if not is_huge(problem, incumbent.point):
         first = as_given()
         nodes, has_ended = (
             first.nodes,
             first.status in (Status.OPTIMAL, Status.INFEASIBLE, *MAYBE_UNBOUNDED),
         )
-        if not _is_huge(problem, incumbent.point):
+        if not is_huge(problem, incumbent.point):
             problem = _for_better_points(problem, incumbent.value)
-            if not has_ended or not _is_huge(problem, problem.reach):
+            if not has_ended or not is_huge(problem, problem.reach):
                 return first
             second = _scaled(problem, run, search, nodes + _LEAST_NODES)
             nodes += second.nodes
@@ -64,7 +64,7 @@ def search_in_reach(
     return dataclasses.replace(outcome, nodes=nodes + outcome.nodes)
 
 
-def _is_huge(problem: Problem, point: FloatArray | None) -> bool:
+def is_huge(problem: Problem, point: FloatArray | None) -> bool:
     """Return whether a product, or a term in a row with one, is huge. Infinity counts as 1."""
     if point is None:
         return False

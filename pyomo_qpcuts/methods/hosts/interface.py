@@ -12,6 +12,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.signals import diverting_signal_errors
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
+from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.search.limits import Limits
@@ -70,6 +71,8 @@ class Task:
     """Whether our own cuts or semidefinite bound have worked on the root already."""
     is_given_up: Callable[[], bool] = lambda: False
     """Says that the run is to end early, as at a time limit."""
+    links: Sequence[Link] = ()
+    """Further constraints, which only SCIP takes."""
     error: BaseException | None = field(default=None, init=False)
 
     @property

@@ -28,6 +28,7 @@ from pyomo_qpcuts.methods.hosts.scip_plugins import dual_bound, filled, include_
 from pyomo_qpcuts.methods.hosts.scip_work import configure_brief, work_done
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+from pyomo_qpcuts.problem.functions import NEAR_ZERO, Link, NegativeEntropy
 from pyomo_qpcuts.search.outcome import Status
 
 IPOPT_OPTIONS = Path(__file__).with_name("ipopt.opt")
@@ -132,7 +133,8 @@ def _configure(model: Any, task: Task) -> None:
             # This step counts through a row's values one by one, and looks at no clock either.
             "constraints/linear/rangedrowpropagation": bool(largest < _LARGE_COEFFICIENT),
             # SCIP 10 draws false implications from a quadratic row that its presolve makes linear.
-            "constraints/linear/extractcliques": bool(problem.is_linear_row.all()),
+            "constraints/linear/extractcliques": bool(problem.is_linear_row.all())
+            and not task.links,
             "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
         }
     )
@@ -169,6 +171,9 @@ def build(model: Any, task: Task) -> list[Any]:
         terms += quadratic[starts[row] : starts[row + 1]]
         _add_row(model, terms, low, high)
 
+    for link in task.links:
+        _add_link(model, link, columns[link.result], columns[link.argument])
+
     if problem.quadratic.nnz:
         # SCIP's objective is linear, so a further variable bounds the quadratic part from above.
         model.data = level = model.addVar(lb=None, obj=1.0)
@@ -193,6 +198,22 @@ def _add_row(model: Any, terms: list[tuple[Any, float]], low: float | None, high
     if len(terms) > _LONG_ROW and row.expr.degree() == 2:
         row.expr = _LongQuadratic(row.expr.terms)
     model.addCons(row)
+
+
+def _add_link(model: Any, link: Link, result: Any, argument: Any) -> None:
+    lower, upper = _clipped(np.array([link.lower, link.upper]))
+    if (
+        isinstance(link.function, NegativeEntropy)
+        and upper == 0
+        and argument.getLbOriginal() < 1e-6
+    ):
+        # SCIP 10 crashes on its secant of x·log(x) from zero. This is at most 1e-9 larger.
+        model.addCons(result <= argument * pyscipopt.log(argument + NEAR_ZERO))
+        upper = INFINITE_BOUND
+    if lower == 0 or upper == 0:
+        model.addCons(
+            ExprCons(result - link.function.expression(argument, pyscipopt), lower, upper)
+        )
 
 
 def _product_terms(

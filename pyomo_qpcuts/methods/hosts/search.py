@@ -34,7 +34,7 @@ RESOLUTION = 1e-8
 CONTRADICTION = 1e-4
 """A bound that lies this share above the value of a strictly feasible point is wrong."""
 
-_REL_GAP_SHARE, _ABS_GAP_SHARE = 0.98, 0.5
+REL_GAP_SHARE, ABS_GAP_SHARE = 0.98, 0.5
 """What the host gets of our gaps. The rest is for the error in its values of our points."""
 _SIDE_NODES = 200
 """The nodes for a repair or a search for a ray."""
@@ -142,8 +142,8 @@ class HostSearch:
         limits, scale, start = run.limits, formulation.scale, run.incumbent.point
         limits = dataclasses.replace(
             limits.after(self._nodes),
-            rel_gap=_REL_GAP_SHARE * limits.rel_gap,
-            abs_gap=_ABS_GAP_SHARE * limits.abs_gap * scale,
+            rel_gap=REL_GAP_SHARE * limits.rel_gap,
+            abs_gap=ABS_GAP_SHARE * limits.abs_gap * scale,
         )
         self._watch = stall.StallWatch()
         task = Task(

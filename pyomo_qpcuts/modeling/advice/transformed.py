@@ -57,6 +57,8 @@ def _has_same_data(source: Problem, record: Record) -> bool:
 
 def _is_exact(source: Problem, record: Record, is_stale: bool) -> bool:
     """Return whether each linearised product has a binary factor and a bounded one."""
+    if record.relaxed:
+        return False
     if any(
         hasattr(family, "weight") and family.weight.ctype is Var
         for family in record.families.values()

@@ -45,6 +45,8 @@ class Record:
     # A field that old pickles lack needs a plain default, which they then read from the class.
     bound: float | None = None
     """The best bound that was proved on this data, in the sense of the user's objective."""
+    relaxed: Sequence[ConstraintData] = ()
+    """The deactivated links, which only their tangents and secants stand for."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in self.__dict__.items() if name != "places"}
@@ -193,3 +195,6 @@ def restore_originals(record: Record) -> None:
     for source, copy in [*record.replaced, *objectives]:
         if copy.active and source.parent_component() is not None:
             source.activate()
+    for link in record.relaxed:
+        if link.parent_component() is not None:
+            link.activate()

@@ -11,6 +11,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.extraction import Extraction, active_components, extract_components
 from pyomo_qpcuts.modeling.lifting.record import Record, record_of
+from pyomo_qpcuts.modeling.link_constraints import is_link
 from pyomo_qpcuts.problem.problem import Problem
 
 
@@ -19,7 +20,7 @@ def read_source(model: BlockData) -> tuple[Extraction, Record | None]:
     objective, constraints = active_components(model)
     record = record_of(model)
     if record is None:
-        return extract_components(objective, constraints), None
+        return extract_components(objective, [row for row in constraints if not is_link(row)]), None
 
     if record.objective is not None:
         ours = record.block.objective
@@ -32,7 +33,7 @@ def read_source(model: BlockData) -> tuple[Extraction, Record | None]:
         for block in model.block_data_objects(active=True)
         if id(block) not in own_blocks
         for constraint in block.component_data_objects(Constraint, descend_into=False)
-        if constraint.active or id(constraint) in replaced
+        if (constraint.active or id(constraint) in replaced) and not is_link(constraint)
     ]
     source = extract_components(objective, constraints)
     containers = {id(container) for container in record.block.component_objects(Var)}

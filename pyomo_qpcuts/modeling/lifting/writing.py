@@ -19,6 +19,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record, restore_originals
+from pyomo_qpcuts.modeling.link_constraints import active_links
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.relaxation.conditioning import conditioned, visible_margin
@@ -156,6 +157,10 @@ class BlockWriter:
             _add(self._model, "qpcuts", record.block)
         for source, _ in record.replaced:
             source.deactivate()
+        if links := active_links(self._model):
+            record.relaxed = [*record.relaxed, *links]
+        for link in links:
+            link.deactivate()
         if record.objective is not None:
             record.objective.deactivate()
 

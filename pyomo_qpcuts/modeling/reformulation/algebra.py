@@ -24,6 +24,7 @@ from pyomo_qpcuts.modeling.reformulation.definitions import (
 from pyomo_qpcuts.modeling.reformulation.forms import (
     ONE,
     Form,
+    Monomial,
     alone,
     columns_of,
     combined,
@@ -33,9 +34,17 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     scaled,
 )
 from pyomo_qpcuts.modeling.reformulation.formula import MAX_EXPONENT, Formula, Step
+from pyomo_qpcuts.modeling.reformulation.function_term import FunctionTerm
 from pyomo_qpcuts.modeling.reformulation.intervals import EVERYTHING, holds_zero, sign_of
 from pyomo_qpcuts.modeling.reformulation.products import Products
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+from pyomo_qpcuts.problem.functions import (
+    Exponential,
+    Function,
+    Logarithm,
+    NegativeEntropy,
+    RealPower,
+)
 
 MAX_TERM_DEGREE = MAX_EXPONENT**2
 MAX_POLYNOMIAL_DEGREE = 400
@@ -49,6 +58,8 @@ class Algebra:
         self._columns, self._box = columns, columns.box
         self._products = Products(columns)
         self._condition: Form | None = None
+        self._logarithms: dict[int, int] = {}
+        """The argument of each column that is a logarithm."""
 
     def quadratic_form(
         self,
@@ -88,6 +99,8 @@ class Algebra:
         operations: dict[str, Callable[..., Form]] = {
             "product": self._product,
             "quotient": self._quotient,
+            "exp": self._exponential,
+            "log": self._logarithm,
             "max": self._maximum,
             "test": self._truth,
         }
@@ -102,9 +115,66 @@ class Algebra:
         most = MAX_POLYNOMIAL_DEGREE if len(left) * len(right) > 1 else MAX_TERM_DEGREE
         if degree(left) + degree(right) > most:
             raise self._refusal(f"a polynomial of a degree over {most}", "simplify it")
-        return expanded_product(left, right)
+        product = expanded_product(left, right)
+        if not self._logarithms:
+            return product
+        return combined(
+            (weight, {self._with_entropies(key): 1.0}) for key, weight in product.items()
+        )
+
+    def _with_entropies(self, monomial: Monomial) -> Monomial:
+        """Replace each pair of factors x and log(x) by one column."""
+        factors = list(monomial)
+        for logarithm in self._logarithms.keys() & monomial:
+            if (argument := self._logarithms[logarithm]) in factors:
+                factors.remove(logarithm)
+                factors.remove(argument)
+                factors.append(self._function_column("entropy", NegativeEntropy(), argument))
+        return tuple(sorted(factors))
+
+    def _exponential(self, argument: Form) -> Form:
+        if not degree(argument):
+            return scaled(math.exp(argument.get((), 0.0)), ONE)
+        rate, column = self._products.column(argument)
+        return alone(self._function_column(("exp", rate), Exponential(rate), column))
+
+    def _logarithm(self, argument: Form) -> Form:
+        if not degree(argument):
+            return scaled(math.log(self._positive_number(argument)), ONE)
+        weight, column = self._in_domain(argument, has_pole=True)
+        logarithm = self._function_column("log", Logarithm(), column)
+        self._logarithms[logarithm] = column
+        return combined([(1.0, alone(logarithm)), (math.log(weight), ONE)])
+
+    def _real_power(self, base: Form, exponent: float) -> Form:
+        if not degree(base):
+            return (
+                scaled(self._positive_number(base) ** exponent, ONE) if base or exponent < 0 else {}
+            )
+        weight, column = self._in_domain(base, has_pole=exponent < 0)
+        power = self._function_column(("power", exponent), RealPower(exponent), column)
+        return {(power,): weight**exponent}
+
+    def _positive_number(self, form: Form) -> float:
+        if form.get((), 0.0) <= 0:
+            raise self._refusal("an argument that is not positive", "correct its data")
+        return form[()]
+
+    def _in_domain(self, argument: Form, has_pole: bool = False) -> tuple[float, int]:
+        """Return a positive weight and a column for an argument that must not be negative."""
+        if self._condition is not None:
+            least = Quadratic(self._products.lowered(argument)).range(self._box)[0]
+            if least < 0 or (has_pole and least == 0):
+                argument = self._guarded(argument, self._condition, (0.0, math.inf))
+        return self._products.column(argument, positive=True)
+
+    def _function_column(self, name: Hashable, function: Function, argument: int) -> int:
+        kind = "function", name, argument
+        return self._columns.shared(kind, ONE, lambda: FunctionTerm(function, argument))[1]
 
     def _power(self, base: Form, exponent: float) -> Form:
+        if exponent % 0.5:
+            return self._real_power(base, exponent)
         if exponent < 0:
             return self._quotient(ONE, self._power(base, -exponent))
         if exponent % 1 == 0:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_qpcuts.methods.convex.cone_program import ConeProgram, NoConesError
 from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quadratic, Quotient, Root
 from pyomo_qpcuts.modeling.reformulation.forms import Form, columns_of, degree
+from pyomo_qpcuts.modeling.reformulation.function_term import FunctionTerm
 from pyomo_qpcuts.modeling.reformulation.intervals import Box, Interval, holds_zero
 from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.rows import Row, Side, problem_of
@@ -20,6 +21,8 @@ OPTIONAL_SECONDS = 2.0
 """The time for bounds that make a reformulation stronger, but that it can do without."""
 TIME_SHARE = 0.4
 """The most of a solve's time that goes into bounds."""
+_FUNCTION_ROUNDS = 3
+"""No row stands for a function, so propagation takes turns with its ranges and preimages."""
 _ACCURACY, _MAX_FAILURES = 1e-9, 5
 
 
@@ -34,6 +37,11 @@ class BoundFinder:
         for row in reading.rows:
             self._rows[_key(row.condition)].append(row)
         self._always = self._rows[None] + self._term_rows(self._definitions)
+        self._functions = {
+            column: term
+            for column, term in self._definitions.items()
+            if isinstance(term, FunctionTerm)
+        }
 
     def derive(self) -> Box | None:
         """Return the bounds, or None if they show that the model is infeasible."""
@@ -44,6 +52,10 @@ class BoundFinder:
                 if box.upper[radicand] < 0:
                     return None
                 box.narrow(radicand, (0.0, math.inf))
+        for term in self._functions.values():
+            if box.upper[term.argument] < term.function.least_argument:
+                return None
+            box.narrow(term.argument, (term.function.least_argument, math.inf))
         if not self._tighten_all(box):
             return None
         guards = [(at, term) for at, term in self._definitions.items() if isinstance(term, Guarded)]
@@ -56,6 +68,11 @@ class BoundFinder:
             return None
 
         below = {d.denominator for d in self._definitions.values() if isinstance(d, Quotient)}
+        below |= {
+            term.argument
+            for column, term in self._functions.items()
+            if term.function.least_argument == 0 and _is_open(box[column])
+        }
         doubtful = {column for column in below if holds_zero(box[column])}
         switched = [row for choice in self._reading.choices for row in choice.rows]
         switched += [row for row in self._reading.rows if row.condition is not None]
@@ -83,6 +100,15 @@ class BoundFinder:
         if not _tighten(self._always, box, wanted, deadline):
             return False
         self._forward(box)
+        for _ in range(_FUNCTION_ROUNDS if self._functions else 0):
+            before = box.copy()
+            for column, term in reversed(self._functions.items()):
+                box.narrow(term.argument, term.function.preimage(box[column]))
+            if not _tighten(self._always, box):
+                return False
+            self._forward(box)
+            if box == before or self.deadline.expired:
+                break
         return True
 
     def _forward(self, box: Box) -> None:

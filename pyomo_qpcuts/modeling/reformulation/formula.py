@@ -1,7 +1,7 @@
 """A user's expression as a list of steps, which pickles and is evaluated without Pyomo."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 MAX_EXPONENT = 100
@@ -11,8 +11,8 @@ class Step(NamedTuple):
     """One operation on the results of earlier steps.
 
     `data` is the number of a "constant", the column of a "variable", the weights of a "sum" or
-    the exponent of a "power". The other kinds are "product", "quotient", "max", and "test", which
-    is 1 if its argument is at least 0, and else 0.
+    the exponent of a "power". The other kinds are "product", "quotient", "exp", "log", "max", and
+    "test", which is 1 if its argument is at least 0, and else 0.
     """
 
     kind: str
@@ -46,6 +46,8 @@ def evaluate(formula: Formula, point: Sequence[float], tolerance: float) -> tupl
             result = given[0] / given[1] if given[1] else math.nan
         elif kind == "power":
             result = power(0.0 if data % 1 and -tolerance <= given[0] < 0 else given[0], data)
+        elif kind in ("exp", "log"):
+            result = _value_or_nan(getattr(math, kind), given[0])
         else:
             result = max(given) if kind == "max" else float(given[0] >= 0)
         if not math.isfinite(result):
@@ -56,7 +58,11 @@ def evaluate(formula: Formula, point: Sequence[float], tolerance: float) -> tupl
 
 def power(base: float, exponent: float) -> float:
     """Return a real power, or NaN."""
+    return _value_or_nan(math.pow, base, exponent)
+
+
+def _value_or_nan(function: Callable[..., float], *arguments: float) -> float:
     try:
-        return math.pow(base, exponent)
+        return function(*arguments)
     except (ValueError, OverflowError):
         return math.nan

@@ -17,9 +17,10 @@ from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
 _APPROXIMATE = "approximate it with Piecewise, or use a solver for general nonlinear models"
 _WAYS_OUT = {
-    "function": f"Only polynomials, quotients, roots, abs, min and max are exact: {_APPROXIMATE}.",
-    "exponent": "An exponent must be a fixed multiple of 0.5, from "
-    f"-{MAX_EXPONENT} to {MAX_EXPONENT}: {_APPROXIMATE}.",
+    "function": "The terms can be polynomials, quotients, powers, exp, log, abs, min and max: "
+    f"{_APPROXIMATE}.",
+    "exponent": f"An exponent must be fixed and from -{MAX_EXPONENT} to {MAX_EXPONENT}, or else "
+    f"the base must be fixed and positive: {_APPROXIMATE}.",
     "branch": "The condition of Expr_if must be fixed: write a Disjunction.",
 }
 
@@ -52,7 +53,7 @@ class FormulaReader(StreamBasedExpressionVisitor):
             kind, arguments, data = self._steps[old]
             if kind in _WAYS_OUT:
                 raise ModelError(
-                    f"{label(owner)} contains {term_text(source)}, which has no quadratic form. "
+                    f"{label(owner)} contains {term_text(source)}, which is not supported. "
                     + _WAYS_OUT[kind]
                 )
             if kind == "constant" and not abs(data) < INFINITE_BOUND:
@@ -118,20 +119,29 @@ class FormulaReader(StreamBasedExpressionVisitor):
         if isinstance(node, nodes.DivisionExpression):
             return self._add("quotient", arguments)
         if isinstance(node, nodes.PowExpression):
-            exponent = numbers[1]
-            if exponent is None or not abs(exponent) <= MAX_EXPONENT or exponent % 0.5:
-                return self._add("exponent")
-            return self._add("power", arguments[:1], exponent)
+            return self._power(arguments, *numbers)
         if isinstance(node, MaxExpression):
             return self._add("max", arguments)
         if isinstance(node, MinExpression):
             opposites = [self._sum([], [argument]) for argument in arguments]
             return self._sum([], [self._add("max", opposites)])
-        if node.getname() == "abs":
+        return self._function(node.getname(), arguments)
+
+    def _power(self, arguments: list[int], base: float | None, exponent: float | None) -> int:
+        if base is not None and 0 < base < INFINITE_BOUND:
+            return self._add("exp", [self._add("sum", arguments[1:], (math.log(base),))])
+        if exponent is None or not abs(exponent) <= MAX_EXPONENT:
+            return self._add("exponent")
+        return self._add("power", arguments[:1], exponent)
+
+    def _function(self, name: str, arguments: list[int]) -> int:
+        if name == "abs":
             return self._add("max", [arguments[0], self._sum([], arguments)])
-        if node.getname() == "sqrt":
+        if name == "sqrt":
             return self._add("power", arguments, 0.5)
-        return self._add("function")
+        if name == "log10":
+            return self._add("sum", [self._add("log", arguments)], (1 / math.log(10),))
+        return self._add(name, arguments) if name in ("exp", "log") else self._add("function")
 
     def _logical(self, node: Any, arguments: list[int]) -> int:
         first, rest = arguments[:1], arguments[1:]

@@ -32,6 +32,7 @@ from pyomo_qpcuts.modeling.reformulation.forms import (
     minus,
     scaled,
 )
+from pyomo_qpcuts.modeling.reformulation.function_term import FunctionTerm
 from pyomo_qpcuts.modeling.reformulation.intervals import (
     EVERYTHING,
     Interval,
@@ -59,6 +60,8 @@ class Reformulation:
         """The bounds that the new model imposes."""
         self.objective_variables: dict[Row, int] = {}
         """The equations that only define a variable for the objective, with that variable."""
+        self.links: dict[int, tuple[FunctionTerm, Side]] = {}
+        """The columns that a function defines, with the side of it on which each must stay."""
         self._equations = equations
         self.needs: dict[int, Side] = defaultdict(lambda: Side.NONE)
         """On which sides of its term the rows must keep each added column."""
@@ -88,6 +91,7 @@ class Reformulation:
             for plain in unconditional(row, self._known, self.box, self._define)
         ]
         used = columns_of(reading.goal, *(row.form for row in self.rows))
+        used.update(self.links, (term.argument for term, _ in self.links.values()))
         self.added = sorted(used - self.columns.variables.keys())
         """The added columns that the rows use."""
         for column in self.added:
@@ -105,6 +109,11 @@ class Reformulation:
             self._impose(column, self._known[column])
         below = {term.denominator for term in definitions.values() if isinstance(term, Quotient)}
         bases = {term.base for term in definitions.values() if isinstance(term, Power)}
+        bases |= {
+            term.argument
+            for term in definitions.values()
+            if isinstance(term, FunctionTerm) and term.function.least_argument == 0
+        }
         for column, definition in definitions.items():
             plain, known = definition.range(self.box), self._known[column]
             linear = self.columns.linear_form(column) is not None
@@ -128,7 +137,7 @@ class Reformulation:
         pushed = [high] * bool(self.needs[column] & Side.BELOW)
         pushed += [-low] * bool(self.needs[column] & Side.ABOVE)
         if any(INFINITE_BOUND <= end < math.inf for end in (low, -high, *pushed)):
-            raise self._refusal(
+            raise self.refusal(
                 column, f"can pass {INFINITE_BOUND:g}: scale its variables, or tighten their bounds"
             )
         self.box[column] = (
@@ -208,6 +217,9 @@ class Reformulation:
             side = Side.BELOW  # The term has cancelled, but still limits the domain.
         if not side:
             return []
+        if isinstance(definition, FunctionTerm):
+            self._link(column, definition, side)
+            return []
         if isinstance(definition, Quadratic):
             self._note_factors(definition.form)
         if column in self._factors:
@@ -230,6 +242,27 @@ class Reformulation:
             if linear or column in self._factors:
                 rows = definition.rows(column, Side.BOTH, self.box)
         return rows + lines
+
+    def _link(self, column: int, term: FunctionTerm, side: Side) -> None:
+        """Record a link, or refuse it if the model may gain from a pole of its function."""
+        if column in self._factors:
+            self._factors.add(term.argument)
+            side = Side.BOTH
+        pole = term.function.value(0.0)
+        low, high = self._known[column]
+        if math.isinf(pole) and holds_zero(self.box[term.argument]) and not self._infeasible:
+            if math.isfinite(low if pole < 0 else high):
+                self._impose(column, (low, high))
+                side = Side.BOTH
+            elif side & (Side.ABOVE if pole < 0 else Side.BELOW):
+                raise self.refusal(
+                    column,
+                    "has an argument that can be zero: keep it away from zero with a bound or a "
+                    "constraint",
+                )
+        self.links[column] = term, side
+        if term.argument in self.columns.definitions:
+            self.needs[term.argument] |= side.times(term.function.direction)
 
     def _largest_piece(self, column: int, pieces: list[Form]) -> list[Row]:
         excesses = [minus(alone(column), piece) for piece in pieces]
@@ -264,7 +297,7 @@ class Reformulation:
             if all(map(math.isfinite, self._known[column])):
                 self._impose(column, self._known[column])
                 return Side.BOTH
-        raise self._refusal(
+        raise self.refusal(
             column,
             "has a denominator that can be zero: keep it away from zero with a bound or a "
             "constraint, or multiply the constraint by it",
@@ -282,6 +315,7 @@ class Reformulation:
             for column in range(len(box.lower), len(declared.lower)):
                 box.add(*declared[column], declared.integer[column])
 
-    def _refusal(self, column: int, complaint: str) -> ModelError:
+    def refusal(self, column: int, complaint: str) -> ModelError:
+        """Return an error that names the component and the term behind a column."""
         owner, source = self.columns.origins[column]
         return ModelError(f"{label(owner)} contains {term_text(source)}, which {complaint}.")

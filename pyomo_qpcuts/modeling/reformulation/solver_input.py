@@ -15,10 +15,11 @@ from pyomo_qpcuts.modeling.reformulation.intervals import holds_zero
 from pyomo_qpcuts.modeling.reformulation.local_problem import LocalProblem, local_problem
 from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
-from pyomo_qpcuts.modeling.reformulation.rows import problem_of
+from pyomo_qpcuts.modeling.reformulation.rows import problem_of, sided
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.functions import Link
 
 
 class SolverInput:
@@ -40,6 +41,8 @@ class SolverInput:
         """Checks a point, within a tolerance, on what the problem only stands for. It pickles."""
         self.complete: Callable[[FloatArray], FloatArray] | None = None
         """Returns a point whose added variables equal their terms, or are NaN. It pickles."""
+        self.links: list[Link] = []
+        """With any, the problem alone is only a relaxation."""
         self.switched: list[Any] = []
         """The constraints inside disjuncts, which own no row of the problem."""
         self._reformulation: Reformulation | None = None
@@ -68,6 +71,12 @@ class SolverInput:
             for term in form.columns.definitions.values()
         )
         return not has_pole and bool(np.isfinite(self.extraction.problem.reach[: self._own]).all())
+
+    def refuse_links(self, taker: str, way_out: str) -> None:
+        """Raise `ModelError` if the model has a link, which `taker` does not know of."""
+        if self._reformulation is not None and self.links:
+            column = min(self._reformulation.links)
+            raise self._reformulation.refusal(column, f"{taker} does not take: {way_out}")
 
     def start(self, values: ComponentMap | None = None) -> FloatArray:
         """Return some values, by default the variables' own, as a point. NaN stands for none."""
@@ -112,7 +121,7 @@ class SolverInput:
         # The data of a variable refer to it only weakly.
         self._added, self._own = added, len(own)
         variables = [*own.values(), *added.values()]
-        place = {column: position for position, column in enumerate(own)}
+        place = {column: position for position, column in enumerate(columns)}
         self._booleans = [
             (boolean, place[twin]) for boolean, twin in reformulation.columns.booleans
         ]
@@ -129,14 +138,19 @@ class SolverInput:
             ],
         )
         self._reformulation, self._columns = reformulation, columns
+        for column, (term, side) in reformulation.links.items():
+            ends = sided({}, side)
+            link = Link(place[column], place[term.argument], term.function, ends.lower, ends.upper)
+            self.links.append(link)
         self.switched = [row.owner for row in reading.rows if row.condition is not None]
         if reading.rewritten or reading.goal_formula:
             self._check = PointCheck(reformulation, columns)
             self.holds, self.complete = self._check.holds, self._check.complete
             count = len(set(map(id, reading.rewritten))) + bool(reading.goal_formula)
+            links = f" and {counted(len(self.links), 'link')}" if self.links else ""
             self.notes.append(
                 f"Rewrote {count} of the model's components in exact quadratic form, with "
-                f"{len(added)} added variables."
+                f"{len(added)} added variables{links}."
             )
         owners = [row.owner for row in rows]
         return Extraction(problem, variables, owners, reading.objective, frame)

@@ -5,15 +5,26 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Binary, Block, Constraint, ConstraintList, Objective, Reals, Var, quicksum
+from pyomo.core import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    Objective,
+    Reals,
+    Var,
+    expr,
+    quicksum,
+)
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from pyomo_qpcuts.modeling.components import finite_or_none
+from pyomo_qpcuts.modeling.link_constraints import MARK
 from pyomo_qpcuts.modeling.reformulation.forms import Form, alone
 from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
-from pyomo_qpcuts.modeling.reformulation.rows import Row
+from pyomo_qpcuts.modeling.reformulation.rows import Row, sided
 
 BLOCK_NAME = "qpcuts_quadratic"
 
@@ -34,21 +45,6 @@ def write(model: BlockData, reformulation: Reformulation) -> None:
         variable.bounds = tuple(map(finite_or_none, box[column]))
     variables = {**own, **dict(zip(new, block.added.values(), strict=True))}
 
-    def expression(form: Form) -> Any:
-        return quicksum(
-            math.prod((variables[column] for column in monomial), start=weight)
-            for monomial, weight in form.items()
-        )
-
-    def relation(row: Row) -> Any:
-        if not any(row.form):
-            holds = row.lower <= row.form.get((), 0.0) <= row.upper
-            return Constraint.Skip if holds else Constraint.Infeasible
-        if row.lower == row.upper:
-            return expression(row.form) == row.lower
-        lower, upper = finite_or_none(row.lower), finite_or_none(row.upper)
-        return Constraint.Skip if lower is upper is None else (lower, expression(row.form), upper)
-
     replaced = {id(component) for component in reading.rewritten}
     rows = [row for row in reformulation.rows if row.owner is None or id(row.owner) in replaced]
     limits = [
@@ -57,9 +53,13 @@ def write(model: BlockData, reformulation: Reformulation) -> None:
     block.rows, block.implied_bounds = ConstraintList(), ConstraintList()
     for target, group in ((block.rows, rows), (block.implied_bounds, limits)):
         for row in group:
-            target.add(relation(row))
+            target.add(_relation(row, variables))
+    if reformulation.links:
+        _write_links(block, reformulation, variables)
     if reading.goal_formula is not None:
-        block.objective = Objective(expr=expression(reading.goal), sense=reading.objective.sense)
+        block.objective = Objective(
+            expr=_expression(reading.goal, variables), sense=reading.objective.sense
+        )
     _carry_values(reformulation, variables)
 
     model.add_component(unique_component_name(model, BLOCK_NAME), block)
@@ -72,6 +72,38 @@ def write(model: BlockData, reformulation: Reformulation) -> None:
             component._deactivate_without_fixing_indicator()
         else:
             component.deactivate()
+
+
+def _expression(form: Form, variables: dict[int, Any]) -> Any:
+    return quicksum(
+        math.prod((variables[column] for column in monomial), start=weight)
+        for monomial, weight in form.items()
+    )
+
+
+def _relation(row: Row, variables: dict[int, Any]) -> Any:
+    if not any(row.form):
+        holds = row.lower <= row.form.get((), 0.0) <= row.upper
+        return Constraint.Skip if holds else Constraint.Infeasible
+    if row.lower == row.upper:
+        return _expression(row.form, variables) == row.lower
+    lower, upper = finite_or_none(row.lower), finite_or_none(row.upper)
+    return (
+        Constraint.Skip
+        if lower is upper is None
+        else (lower, _expression(row.form, variables), upper)
+    )
+
+
+def _write_links(block: BlockData, reformulation: Reformulation, variables: dict[int, Any]) -> None:
+    block.links, block.link_lines = ConstraintList(), ConstraintList()
+    setattr(block.links, MARK, True)
+    for column, (term, side) in reformulation.links.items():
+        excess = variables[column] - term.function.expression(variables[term.argument], expr)
+        ends = sided({}, side)
+        block.links.add((finite_or_none(ends.lower), excess, finite_or_none(ends.upper)))
+        for row in term.lines(column, side, reformulation.box):
+            block.link_lines.add(_relation(row, variables))
 
 
 def _carry_values(reformulation: Reformulation, variables: dict[int, Any]) -> None:

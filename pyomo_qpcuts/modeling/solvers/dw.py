@@ -8,7 +8,7 @@ from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.solve import solve
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price
 from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
-from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.modeling.solvers import legacy
 from pyomo_qpcuts.modeling.solvers.options import shared_config
 from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
@@ -27,8 +27,10 @@ class DantzigWolfeSolver(SolverPlugin):
     )
 
     def _search(
-        self, extraction: Extraction, config: ConfigDict, run: Run, start: FloatArray | None
+        self, source: SolverInput, config: ConfigDict, run: Run, start: FloatArray | None
     ) -> Outcome:
+        source.refuse_links("qpcuts.dw", "use the solver 'qpcuts'")
+        extraction = source.extraction
         problem, local = extraction.problem, config.local_constraints
         blocks = chosen_blocks(config, problem, extraction.variables)
         if not config.bound_only:

@@ -21,7 +21,6 @@ from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.driver.conclusion import concluded
 from pyomo_qpcuts.methods.duals.multipliers import worth_of_violations
 from pyomo_qpcuts.modeling.advice.transformed import caveats
-from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
@@ -86,7 +85,7 @@ class SolverPlugin(SolverBase):
         return results
 
     def _search(
-        self, extraction: Extraction, config: ConfigDict, run: Run, start: FloatArray | None
+        self, source: SolverInput, config: ConfigDict, run: Run, start: FloatArray | None
     ) -> Outcome:
         """Solve the extracted problem, from a warm start if there is one."""
         raise NotImplementedError
@@ -123,7 +122,7 @@ class SolverPlugin(SolverBase):
 
         def search(source: SolverInput, run: Run, start: FloatArray | None) -> Outcome:
             with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
-                outcome = self._search(source.extraction, config, run, start)
+                outcome = self._search(source, config, run, start)
                 problem = source.extraction.problem
                 return concluded(problem, run, outcome, source.start, source.is_bounded)
 
@@ -133,6 +132,10 @@ class SolverPlugin(SolverBase):
         source, run, outcome = search_in_passes(source, read, begin, search, start, deadline)
         _warn_of_violations(source, outcome, run)
         prices = _prices(model, source, outcome, run, deadline)
+        if outcome.status is Status.INFEASIBLE:
+            run.log.note(
+                "pyomo_qpcuts.explain_infeasibility(model), or `qpcuts explain FILE`, says why."
+            )
         run.log.note(run.statistics.table())
         if deadline.compiling > _NOTICEABLE_SECONDS:
             run.log.note(f"Compiling or loading code took {deadline.compiling:.1f} s, not counted.")
@@ -183,7 +186,7 @@ def _warn(run: Run, message: str) -> None:
 
 
 def _warn_of_violations(source: SolverInput, outcome: Outcome, run: Run) -> None:
-    if outcome.status is not Status.OPTIMAL or outcome.point is None:
+    if outcome.status is not Status.OPTIMAL or outcome.point is None or source.links:
         return
     deadline = run.deadline.within(_SECONDS_FOR_PRICES + run.deadline.elapsed / 2)
     worth = worth_of_violations(source.extraction.problem, outcome.point, deadline)

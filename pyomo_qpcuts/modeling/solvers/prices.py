@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_qpcuts.methods.duals.multipliers import multipliers_at
+from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 _NAMES_SHOWN = 3
+_EXPANSIONS = 2
+"""A function is expanded at the solver's point, and again at the refined one."""
 
 
 class Prices(NamedTuple):
@@ -25,9 +29,14 @@ def prices_at(
     source: SolverInput, point: FloatArray, deadline: Deadline, warn: Callable[[str], None]
 ) -> Prices | None:
     """Return the prices. Warn if there are none, or if they are not unique."""
-    local = source.near(point)
-    with single_blas_thread():
-        found = multipliers_at(local.problem, local.point, deadline)
+    own = len(source.own_variables)
+    for _ in range(_EXPANSIONS if source.links else 1):
+        local = source.near(point)
+        with single_blas_thread():
+            found = multipliers_at(local.problem, local.point, deadline)
+        if found is None:
+            break
+        point = np.append(found.point[:own], point[own:])
     if found is None:
         reason = (
             "the time limit came first"
@@ -41,10 +50,9 @@ def prices_at(
     duals.pop(None, None)
     rows = zip(local.constraints, found.is_ambiguous, strict=True)
     if ambiguous := [row for row, is_ambiguous in rows if is_ambiguous and row is not None]:
-        names = ", ".join(f"'{row.name}'" for row in ambiguous[:_NAMES_SHOWN])
-        more = len(ambiguous) - _NAMES_SHOWN
+        names = abridged([f"'{row.name}'" for row in ambiguous], _NAMES_SHOWN)
         warn(
-            f"The duals are not unique, at {names}{f' and {more} more' if more > 0 else ''}: "
+            f"The duals are not unique, at {names}: "
             "raising and lowering a side have different prices, and the dual lies between them."
         )
     costs = zip(source.own_variables, found.bounds.tolist(), strict=False)

@@ -5,9 +5,9 @@ import functools
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 
 from pyomo_qpcuts.driver.settings import Settings
-from pyomo_qpcuts.driver.solve import solve
+from pyomo_qpcuts.driver.solve import solve, solve_with_links
 from pyomo_qpcuts.driver.supervision import supervised
-from pyomo_qpcuts.modeling.extraction import Extraction
+from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.modeling.solvers import legacy
 from pyomo_qpcuts.modeling.solvers.host_options import (
     declare_host_options,
@@ -47,12 +47,21 @@ class QpcutsSolver(SolverPlugin):
     declare_kkt_options(CONFIG)
 
     def _search(
-        self, extraction: Extraction, config: ConfigDict, run: Run, start: FloatArray | None
+        self, source: SolverInput, config: ConfigDict, run: Run, start: FloatArray | None
     ) -> Outcome:
+        extraction = source.extraction
         host = host_settings(config, extraction)
         presolve = config.presolve is not False and not host.has_own_separators
         settings = Settings(method_of(config), presolve, host, kkt_settings(config))
         search = functools.partial(solve, extraction.problem, run, settings, start)
+        if settings.method not in ("auto", "cuts"):
+            source.refuse_links(f"method='{settings.method}'", "leave the method to the solver")
+        elif host.name != "scip" or host.cuts or host.on_round:
+            source.refuse_links("a solve with another host, cuts or on_round", "leave them out")
+        if source.links:
+            search = functools.partial(
+                solve_with_links, extraction.problem, run, settings, start, source.links
+            )
         # The user's callbacks, a Dask client and a Gurobi licence all belong to this process.
         stays = (
             host.on_round or host.has_own_separators or run.limits.executor or host.name != "scip"

@@ -1,0 +1,1 @@
+"""Why a model is infeasible, and the smallest change that gives it a point."""
