@@ -1,4 +1,4 @@
-"""Shrinking a set of restrictions that contradict each other, by a deletion filter (Chinneck)."""
+"""Shrinking a set of restrictions that contradict each other, by a deletion filter."""
 
 from collections.abc import Callable, Sequence
 

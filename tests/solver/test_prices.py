@@ -1,6 +1,7 @@
 """Duals and reduced costs. Each value is worked out by hand."""
 
 import logging
+import pickle
 
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -48,6 +49,11 @@ def test_a_slack_row_far_from_zero_has_no_price():
 
 def test_a_nonconvex_optimum_has_prices():
     assert priced(saddle()) == near([0.5])
+
+
+def test_a_solution_loader_still_pickles():
+    loader = pickle.loads(pickle.dumps(solve(saddle()).solution_loader))
+    assert list(loader.get_vars().values()) == pytest.approx([0.5, 0.5], abs=1e-2)
 
 
 def test_integers_are_fixed():

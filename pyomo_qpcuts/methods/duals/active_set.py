@@ -2,8 +2,7 @@
 
 The conditions are ∇f = J'y + z, where J is the rows' Jacobian, and y and z are zero off the sides,
 positive only on a lower side and negative only on an upper. A linear program near the point guesses
-which sides are active. Newton's method then solves the equations of that guess, and corrects it
-(Byrd, Gould, Nocedal and Waltz, 2004).
+which sides are active. Newton's method then solves the equations of that guess, and corrects it.
 
 Each equation is judged against its own terms, so a large penalty elsewhere hides no error in it.
 """

@@ -43,12 +43,16 @@ class PointLoader(SolutionLoader):
         model: Any,
         values: ComponentMap | None,
         others: Sequence[ComponentMap] = (),
-        prices: Callable[[], Prices | None] = lambda: None,
+        prices: Callable[[], Prices | None] | None = None,
     ) -> None:
         self._pyomo_model = model
         self._points = [] if values is None else [values, *others]
         self._prices = prices
         self._active: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The prices are worked out from data that stay behind.
+        return {**vars(self), "_prices": None}
 
     def get_number_of_solutions(self) -> int:
         """Return how many feasible points there are to load."""
@@ -98,7 +102,7 @@ class PointLoader(SolutionLoader):
         else:
             suffixes = self._collect_and_clear_import_suffixes()
         wanted = suffixes.keys() & PRICE_SUFFIXES
-        if wanted and not self._active and (prices := self._prices()):
+        if wanted and not self._active and self._prices and (prices := self._prices()):
             for name, values in zip(PRICE_SUFFIXES, prices, strict=True):
                 if name in wanted:
                     suffixes[name].update(values)
@@ -108,7 +112,7 @@ class PointLoader(SolutionLoader):
             raise _NoPointToPriceError(
                 f"qpcuts does not currently have valid {what}: it has no point."
             )
-        if self._active or (prices := self._prices()) is None:
+        if self._active or not self._prices or (prices := self._prices()) is None:
             raise error(f"qpcuts has no {what} for this solution.")
         return prices
 
