@@ -10,7 +10,7 @@ from pyomo_qpcuts.presolve.implied_bounds import with_implied_box
 from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduced
 from pyomo_qpcuts.problem.big_m import big_m_binaries
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.problem.propagation import Propagator
+from pyomo_qpcuts.problem.propagation import Box, Propagator
 
 MAX_MISSES = 3
 """Probing ends after this many binaries in a row that tell nothing."""
@@ -19,7 +19,13 @@ MAX_WORK = 2_000_000
 
 
 def probe_switches(problem: Problem) -> Reduced | None:
-    """Probe the binaries that switch the most rows."""
+    """Take over the useful bounds that probing finds."""
+    box = probed_box(problem)
+    return box and with_implied_box(problem, box)
+
+
+def probed_box(problem: Problem) -> Box | None:
+    """Probe the binaries that switch the most rows; None if there are none."""
     switches = big_m_binaries(problem)[: MAX_WORK // (len(problem.terms.row) + 2000)]
     if len(switches) == 0:
         return None
@@ -43,4 +49,4 @@ def probe_switches(problem: Problem) -> Reduced | None:
         lower, upper = low, high
         if misses == MAX_MISSES:
             break
-    return with_implied_box(problem, (lower, upper))
+    return lower, upper

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_qpcuts.modeling.components import finite_or_none
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 
 
 def rewritten(problem, seed, shift=0.0, penalty=0.0):
@@ -13,7 +14,8 @@ def rewritten(problem, seed, shift=0.0, penalty=0.0):
     as a user would. The penalty is the cost of a variable that no row uses.
     """
     random = np.random.default_rng(seed)
-    sizes = np.where(problem.integer | (problem.reach == 0), 1.0, np.minimum(problem.reach, 1.0))
+    reach = (derive_missing_bounds(problem, np.full(problem.size, True)) or problem).reach
+    sizes = np.where(problem.integer | (reach == 0), 1.0, np.minimum(reach, 1.0))
     offsets = np.round(shift * random.uniform(-1, 1, problem.size)) * 2 ** np.floor(np.log2(sizes))
     offsets[problem.binary] = 0.0
     order = random.permutation(problem.size).tolist()

@@ -124,6 +124,11 @@ def test_quadratize_keeps_the_optimum_and_a_lifting_relaxes_it(name, caplog):
     assert_optimal(solve(model), optimum)
 
 
+def test_a_large_penalty_leaves_no_gap():
+    model = plane(lambda x, y: pyo.exp(x) - 2 * x + 1e7 * y, lambda x, y: x + y >= 0.5, y=(0, None))
+    assert_optimal(solve(model), 2 - 2 * math.log(2))
+
+
 def test_infeasible_and_unbounded_models():
     def status(*parts, **bounds):
         return solve(plane(*parts, **bounds)).extra_info.status

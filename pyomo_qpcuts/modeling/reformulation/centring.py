@@ -16,6 +16,8 @@ from pyomo_qpcuts.modeling.reformulation.forms import columns_of, degree, expand
 from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.rows import Row, problem_of
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.presolve.probing import probed_box
+from pyomo_qpcuts.presolve.reduction import InfeasibleError
 from pyomo_qpcuts.problem.offsets import find_offsets
 from pyomo_qpcuts.problem.problem import Problem
 
@@ -50,7 +52,7 @@ def read_centred(model: Any, frame: Frame) -> tuple[Extraction | Reading, Frame]
         except HugeNumberError as error:
             read, too_large = _read(model, dataclasses.replace(frame, largest=math.inf)), error
         survey = _survey(read)
-        offsets = find_offsets(survey.problem, survey.always_holds)
+        offsets = find_offsets(_probed(survey), survey.always_holds)
         moves = offsets.of_ranges
         for index in np.flatnonzero(offsets.of_products * (moves == 0)).tolist():
             if id(survey.variables[index]) not in settled:
@@ -82,6 +84,22 @@ def unexpanded(frame: Frame, owners: Sequence[Any]) -> Frame:
     """Return a frame in which these constraints or objectives are not multiplied out."""
     keys = {id(owner) for owner in owners if owner is not None}
     return dataclasses.replace(frame, unexpanded=frame.unexpanded | keys)
+
+
+def _probed(survey: _Survey) -> Problem:
+    """Return the problem with the ranges that both values of a switch give to open factors.
+
+    Propagation alone leaves them as wide as the big-M, which hides where they live.
+    """
+    problem = survey.problem
+    if not (problem.binary.any() and (problem.is_factor & np.isinf(problem.reach)).any()):
+        return problem
+    holding = problem if survey.always_holds is None else problem.only_rows(survey.always_holds)
+    try:
+        box = probed_box(holding)
+    except InfeasibleError:
+        return problem
+    return problem.with_bounds(*box) if box else problem
 
 
 def _read(model: Any, frame: Frame) -> Extraction | Reading:
