@@ -44,6 +44,9 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
     )
     nearest = np.clip(0.0, lower, upper)
     is_far = np.abs(nearest) >= np.clip(upper - lower, FAR, CANCELLING)
+    # In small units, a range can be far out and yet lie under 1.
+    width = problem.upper - problem.lower
+    is_far |= (width > 0) & (np.abs(nearest) >= FAR * width)
     rows, chosen = _rows_that_may_cancel(problem)
     cancels, medians = np.zeros(problem.row_count + 1, dtype=bool), np.zeros(problem.size)
     if len(chosen):

@@ -71,6 +71,8 @@ def without_negligible_terms(problem: Problem) -> Problem:
     with np.errstate(invalid="ignore"):
         sizes = np.abs(terms.at(problem.reach))
     gone = np.maximum(sizes, np.abs(terms.value)) <= NEGLIGIBLE * largest[terms.row]
+    # A larger term may be all that matters, once a big-M beside it cancels against the side.
+    gone &= np.abs(terms.value) <= FEASIBILITY / 10
     if not gone.any():
         return problem
     slack, kept = problem.row_sums(np.where(gone, sizes, 0.0)), terms.take(~gone)
