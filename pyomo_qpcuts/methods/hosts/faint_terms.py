@@ -17,8 +17,9 @@ FAINT_ENTRY = 1e-9
 """A host drops an entry of a row up to this size."""
 FAINT_COST = 1e-7
 """It takes a cost up to this size for zero."""
-NEGLIGIBLE = 1e-8
-"""A term under this share of a continuous neighbour's coefficient moves that one by too little."""
+NEGLIGIBLE = 4 * FAINT_ENTRY
+"""A term under this share of a continuous neighbour's coefficient moves that one by too little.
+A larger share would drop terms that decide a row once its big-M cancels against the side."""
 
 
 class FaintTerms:
@@ -71,8 +72,6 @@ def without_negligible_terms(problem: Problem) -> Problem:
     with np.errstate(invalid="ignore"):
         sizes = np.abs(terms.at(problem.reach))
     gone = np.maximum(sizes, np.abs(terms.value)) <= NEGLIGIBLE * largest[terms.row]
-    # A larger term may be all that matters, once a big-M beside it cancels against the side.
-    gone &= np.abs(terms.value) <= FEASIBILITY / 10
     if not gone.any():
         return problem
     slack, kept = problem.row_sums(np.where(gone, sizes, 0.0)), terms.take(~gone)
