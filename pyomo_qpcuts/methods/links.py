@@ -108,8 +108,7 @@ class _Search:
                 run.incumbent.value,
                 state.bound / scale,
             ),
-            # Ipopt's points miss their bounds by 1e-9, which a large penalty makes worth a gap.
-            options={**({"nlp/disable": True} if care is Care.UTMOST else {}), **self._options},
+            options=self._options,
             links=self._links,
         )
         answer = load_host("scip")(task)

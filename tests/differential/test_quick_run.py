@@ -54,3 +54,8 @@ def test_an_explanation_is_infeasible_and_minimal_and_its_repair_holds(seed):
 @pytest.mark.parametrize("seed", [43, 190, 219, 287])
 def test_an_entropy_from_zero_and_an_underflow_do_no_harm(seed):
     assert on_a_grid.function_faults(seed) == []
+
+
+@pytest.mark.parametrize("seed", [428, 556])
+def test_a_host_loses_no_optimum_among_terms_far_apart(seed):
+    assert on_a_grid.huge_term_faults(seed) == []

@@ -17,9 +17,8 @@ FAINT_ENTRY = 1e-9
 """A host drops an entry of a row up to this size."""
 FAINT_COST = 1e-7
 """It takes a cost up to this size for zero."""
-NEGLIGIBLE = 4 * FAINT_ENTRY
-"""A term under this share of a continuous neighbour's coefficient moves that one by too little.
-A larger share would drop terms that decide a row once its big-M cancels against the side."""
+NEGLIGIBLE = 2e-8
+"""A term under this share of a continuous neighbour's coefficient moves that one by too little."""
 
 
 class FaintTerms:

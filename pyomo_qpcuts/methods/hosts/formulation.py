@@ -31,14 +31,15 @@ class Formulation:
             self._products = lifted.products
             rows = _loosened(rescaling.rows(derived))
             problem = _with_columns(LiftedProblem(problem, lifted.products), rows)
-        problem = without_negligible_terms(problem)
         self.scale = objective_factor(problem)
-        self.problem = dataclasses.replace(
+        self.whole = dataclasses.replace(
             problem,
             quadratic=problem.quadratic * self.scale,
             linear=problem.linear * self.scale,
             constant=problem.constant * self.scale,
         )
+        """With the negligible terms too: a host's points on it are better, but not its bound."""
+        self.problem = without_negligible_terms(self.whole)
 
     def host_point(self, point: FloatArray) -> FloatArray:
         """Return a point of the user's problem in the host's terms, with all its columns."""

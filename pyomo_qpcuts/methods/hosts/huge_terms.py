@@ -44,7 +44,7 @@ def search_in_reach(
         )
         if not is_huge(problem, incumbent.point):
             problem = _for_better_points(problem, incumbent.value)
-            if not has_ended or not is_huge(problem, problem.reach):
+            if not has_ended:
                 return first
             second = _scaled(problem, run, search, nodes + _LEAST_NODES)
             nodes += second.nodes

@@ -135,7 +135,9 @@ def _configure(model: Any, task: Task) -> None:
             # SCIP 10 draws false implications from a quadratic row that its presolve makes linear.
             "constraints/linear/extractcliques": bool(problem.is_linear_row.all())
             and not task.links,
-            "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP,
+            # Ipopt's points miss by 1e-9, which beside a large penalty is worth a whole gap.
+            "nlp/disable": _this_thread.number >= _THREADS_WITH_NLP
+            or (task.care is Care.UTMOST and task.start is not None),
         }
     )
     with contextlib.suppress(LookupError):  # SCIP may be built without Ipopt.

@@ -174,6 +174,14 @@ class HostSearch:
             and not run.incumbent.closes_gap(answer.bound)
         ):
             self._repair(points[0])
+        is_relaxed = formulation.whole is not formulation.problem
+        if is_relaxed and care is Care.USUAL and answer.status is Status.OPTIMAL:
+            # Terms so far apart call for a second opinion, and a dropped one may decide its row.
+            brief = dataclasses.replace(limits, node_limit=answer.nodes + _SIDE_NODES)
+            for point in self._host(
+                Task(formulation.whole, brief, run.deadline, Care.TIGHT)
+            ).points:
+                run.incumbent.offer(formulation.user_point(point), repair=True)
         return answer
 
     def _follow(self, state: TreeState, care: Care) -> None:
