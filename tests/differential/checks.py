@@ -142,6 +142,7 @@ def _check_bound(case, bound):
 
 def _check_solve(case, call):
     solver, options, problem = call[0], dict(call[1]), case.problem
+    endings = ["optimal", "infeasible", *options]
     if rewrite := options.pop("rewrite", None):
         model, offsets = rewritten(problem, **rewrite)
         variables = [model.y[k] for k in range(problem.size)]
@@ -150,6 +151,8 @@ def _check_solve(case, call):
         reach = np.nan_to_num(problem.reach, posinf=10.0)
         slopes = np.abs(problem.linear) + 2 * abs(problem.quadratic) @ reach
         case = dataclasses.replace(case, tolerance=case.tolerance + 10 * slopes @ blur)
+        if slopes @ blur > max(1e-4 * abs(case.optimum), 1e-6 * case.scale):
+            endings.append("numerical_trouble")  # The shifted values cannot tell the gap.
     else:
         model, offsets, blur = _model(case), 0.0, np.zeros(problem.size)
         variables = list(model.x.values())
@@ -164,7 +167,7 @@ def _check_solve(case, call):
     )
     status = results.extra_info.status
     _check_bound(case, results.objective_bound)
-    assert status in ("optimal", "infeasible", *options), f"ended with {status}"
+    assert status in endings, f"ended with {status}"
     if status == "optimal":
         results.solution_loader.load_vars()
         point = np.array([variable.value for variable in variables], dtype=float) - offsets
