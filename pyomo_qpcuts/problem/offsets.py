@@ -47,6 +47,9 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
     # In small units, a range can be far out and yet lie under 1.
     width = problem.upper - problem.lower
     is_far |= (width > 0) & (np.abs(nearest) >= FAR * width)
+    # An implied end is a hair off the true one, and from there the true one would be a sliver.
+    given = np.clip(0.0, problem.lower, problem.upper)
+    nearest = np.where(np.abs(given) >= width, given, nearest)
     rows, chosen = _rows_that_may_cancel(problem)
     cancels, medians = np.zeros(problem.row_count + 1, dtype=bool), np.zeros(problem.size)
     if len(chosen):

@@ -87,12 +87,12 @@ def unexpanded(frame: Frame, owners: Sequence[Any]) -> Frame:
 
 
 def _probed(survey: _Survey) -> Problem:
-    """Return the problem with the ranges that both values of a switch give to open factors.
+    """Return the problem with the ranges that both values of a switch give to open variables.
 
     Propagation alone leaves them as wide as the big-M, which hides where they live.
     """
     problem = survey.problem
-    if not (problem.binary.any() and (problem.is_factor & np.isinf(problem.reach)).any()):
+    if not (problem.binary.any() and np.isinf(problem.reach).any()):
         return problem
     holding = problem if survey.always_holds is None else problem.only_rows(survey.always_holds)
     try:
