@@ -81,7 +81,9 @@ def root(model: pyo.ConcreteModel, strategy: str, time_limit: float) -> Root:
     start, draft = time.perf_counter(), Draft(model)
     families = [Rlt()] if strategy == "rlt" else [Rlt(), MotzkinStraus(strategy)]
     with single_blas_thread():
-        outcome = draft.run_loop(draft.add_families(families), deadline=Deadline(time_limit))
+        outcome = draft.run_loop(
+            draft.add_families(families, Deadline()).separators, deadline=Deadline(time_limit)
+        )
     cuts = sum(sum(state.cuts.values()) for state in outcome.rounds[1:])
     seconds, rounds = time.perf_counter() - start, len(outcome.rounds) - 1
     return Root(outcome.bound, seconds, cuts, rounds, outcome.status == "time_limit")

@@ -14,7 +14,7 @@ from pyomo_qpcuts.modeling.advice.comparison import compare
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.infeasibility.explanation import explain_infeasibility
 from pyomo_qpcuts.modeling.knapsack_bounds import knapsack_bounds
-from pyomo_qpcuts.modeling.lifting.record import Lifting
+from pyomo_qpcuts.modeling.lifting.accessors import Lifting
 from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
 from pyomo_qpcuts.relaxation.selection import InvalidCutError
 

@@ -37,12 +37,9 @@ class OddCycles(CutFamily):
     name = "odd_cycle"
     needs = NEEDS
 
-    def __init__(self, targets: IntArray | None = None) -> None:
-        self._targets = targets
-
     def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
         """Return one separator for the graph of all lifted products, unless it is a forest."""
-        graph = ProductGraph(lifted, (lifted.products.first, lifted.products.second), self._targets)
+        graph = ProductGraph(lifted, (lifted.products.first, lifted.products.second))
         trees = connected_components(graph.numbers, directed=False)[0] if graph.size else 0
         return [OddCycleSeparator(graph)] if len(graph.first) > graph.size - trees else []
 

@@ -15,13 +15,13 @@ those can be made to keep all, at no cost and with the same variables: in turn, 
 way that the model wants, as far as those inequalities allow.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
 
 from pyomo_qpcuts.cuts.product_graph import ProductGraph
-from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -35,46 +35,65 @@ _SIGNS = np.array([[1.0, -1, -1], [-1, 1, -1], [-1, -1, 1], [1, 1, 1]])
 _SIDES = np.array([0.0, 0, 0, 2])
 
 
+Stage: TypeAlias = tuple[int, list[tuple[int, int, int]]]
+"""A source, and the edges (ends and number) of the cycles through it."""
+
+
 def compact_formulation(
-    graph: ProductGraph, max_rows: int, pull: FloatArray, all_rows: bool | None = None
-) -> tuple[Rows, list[tuple[int, int]]]:
+    graph: ProductGraph,
+    max_rows: int,
+    pull: FloatArray,
+    all_rows: bool | None = None,
+    stages: Iterable[Stage] | None = None,
+) -> tuple[Rows, list[tuple[int, int]]] | None:
     """Return rows on the lifted columns and on extra variables in [0, 1].
 
-    Each extra variable is given by its source and its variable. Raise `ModelError` as soon as
-    the rows are seen to number more than `max_rows`. `pull` is +1 for an edge that the model only
-    wants long, −1 for one that it only wants short, and else 0. Unless `all_rows`, which by
-    default goes by their number, only the rows that stand against the pull are returned.
+    Each extra variable is given by its source and its variable. Return None as soon as the rows
+    are seen to number more than `max_rows`; of given `stages`, take as many as fit.
+    `pull` is +1 for an edge that the model only wants long, −1 for one that it only wants short,
+    and else 0. Unless `all_rows`, which by default goes by their number, only the rows that stand
+    against the pull are returned.
     """
     edge_count = len(graph.first)
-    extra: list[tuple[int, int]] = []
-    triangles: list[tuple[int, int, int]] = []
-    for source, edges in _stages(graph):
+    extra: dict[tuple[int, int], int] = {}
+    triangles: dict[tuple[int, int, int], None] = {}
+    for source, edges in _stages(graph) if stages is None else stages:
         column = {j + k - source: edge for j, k, edge in edges if source in (j, k)}
         if len(_SIDES) * (len(triangles) + len(edges) - len(column)) > max_rows:
-            raise ModelError(
-                f"The compact odd-cycle formulation of {edge_count:,} products needs more than "
-                f"max_rows={max_rows:,} rows. Use 'qpcuts.odd_cycle', which reaches the same "
-                "bound with cuts, or choose fewer variables with targets=."
-            )
+            if stages is None:
+                return None
+            break
         for j, k, edge in edges:
             if source not in (j, k):
                 for end in (j, k):
                     if end not in column:
-                        column[end] = edge_count + len(extra)
-                        extra.append((source, end))
-                triangles.append((column[j], column[k], edge))
+                        column[end] = extra.setdefault((source, end), edge_count + len(extra))
+                triangles[column[j], column[k], edge] = None
 
-    columns = np.array(triangles, dtype=np.int64).reshape(-1, 1, 3)
+    columns = np.array(list(triangles), dtype=np.int64).reshape(-1, 1, 3)
     row = np.arange(len(_SIDES) * len(columns)).reshape(-1, len(_SIDES), 1)
     shape = (row.size, edge_count + len(extra))
     rows = Rows.from_entries(shape, [(row, columns, _SIGNS)], upper=np.tile(_SIDES, len(columns)))
     if not (len(rows) <= MOST_ROWS_IN_FULL if all_rows is None else all_rows):
         rows = rows[(pull[columns[:, :, 2]] * _SIGNS[:, 2] >= 0).ravel()]
-    return graph.on_columns(rows), extra
+    return graph.on_columns(rows), list(extra)
 
 
-def _stages(graph: ProductGraph) -> Iterator[tuple[int, list[tuple[int, int, int]]]]:
-    """Yield sources, each with the edges (ends and number) that a cycle through it can use.
+def stages_of_cycles(graph: ProductGraph, cycles: Rows) -> Iterator[Stage]:
+    """Yield a stage for each odd-cycle cut on the lifted columns, from its busiest variable."""
+    on_edges = abs(cycles.matrix[:, graph.size :]) @ abs(graph.lengths[:, graph.size :]).T
+    uses = np.bincount(on_edges.indices, minlength=len(graph.first))
+    visits = np.bincount(np.append(graph.first, graph.second), np.tile(uses, 2), graph.size)
+    for edges in np.split(on_edges.indices, on_edges.indptr[1:-1]):
+        if len(edges) > 2:
+            first, second = graph.first[edges], graph.second[edges]
+            ends = np.union1d(first, second)
+            triples = zip(first.tolist(), second.tolist(), edges.tolist(), strict=True)
+            yield int(ends[visits[ends].argmax()]), list(triples)
+
+
+def _stages(graph: ProductGraph) -> Iterator[Stage]:
+    """Yield stages that hold all cycles.
 
     A cycle stays in one biconnected component, and a source is gone for the later stages.
     """

@@ -19,7 +19,9 @@ class ProductGraph:
     1 − d.
     """
 
-    def __init__(self, lifted: LiftedProblem, pairs: Pairs, targets: IntArray | None) -> None:
+    def __init__(
+        self, lifted: LiftedProblem, pairs: Pairs, targets: IntArray | None = None
+    ) -> None:
         """Take those of the `pairs`, which are lifted, whose factors are both `targets`."""
         lower, width = lifted.problem.lower, lifted.problem.upper - lifted.problem.lower
         usable = np.isfinite(width) & (width > 1e-9 * np.maximum(1.0, np.abs(lower)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import (
     Var,
@@ -103,3 +103,12 @@ def label(component: Any) -> str:
     """Return a component's kind and name, for a message."""
     kind = "Variable" if component.ctype is Var else component.ctype.__name__
     return f"{_KERNEL_KINDS.get(kind, kind)} '{component.name}'"
+
+
+class Bound(NamedTuple):
+    """One bound of a variable, whether it was given or comes from the domain."""
+
+    variable: Any
+    side: str
+    """"lower" or "upper"."""
+    value: float

@@ -1,6 +1,7 @@
 """The public cut loop."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,27 +12,28 @@ from pyomo.common.config import ConfigDict, document_kwargs_from_configdict
 from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.modeling.cut_options import cut_families, cut_list
+from pyomo_qpcuts.modeling.cut_options import Named, as_named, cut_families, cut_list, is_built_in
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.loop_options import (
+    AUTO_WORK,
     configured,
     declare_loop_options,
     loop_settings,
     work_limit,
 )
 from pyomo_qpcuts.modeling.progress_line import progress_line
+from pyomo_qpcuts.modeling.transformations.base import limit_in_force, solve_first_lp
 from pyomo_qpcuts.modeling.user_separators import Point
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline, interrupt_on_ctrl_c
-from pyomo_qpcuts.relaxation.loop import LoopOutcome, Round, expiry
-from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.relaxation.separator import lift_for
+from pyomo_qpcuts.relaxation.loop import LoopOutcome, LoopStatus, Round, expiry
 
-_FAMILIES_SHARE = 0.8
-"""The share of the budget for families that solve a relaxation of their own, such as 'sdp'."""
+_STEPS_SHARE = 0.8
+"""The share of the budget for the steps that search before the loop, such as 'sdp'."""
 
 
 class CutLoopResult:
@@ -53,13 +55,16 @@ class CutLoopResult:
     """
 
     def __init__(self, model: BlockData, draft: Draft, outcome: LoopOutcome) -> None:
-        self.bound = draft.problem.sign * outcome.bound + 0.0
+        self.bound = draft.problem.sign * draft.bound + 0.0
         self.status, self.rounds = outcome.status, outcome.rounds
-        self._cuts = draft.known_rows()
-        self.active_cuts = {name: len(rows) for name, rows in self._cuts.items()}
+        self._relaxation = relaxation = draft.relaxation
+        self.active_cuts = {name: len(rows) for name, rows in relaxation.rows.items()}
+        for extension in relaxation.extensions:
+            known = self.active_cuts.get(extension.family, 0)
+            self.active_cuts[extension.family] = known + len(extension.rows)
         self.point = Point(draft.lifted, places_of(draft.variables), outcome.point, Deadline())
-        self._model, self._products = model, draft.lifted.products
-        self._fingerprint, self._minimised_bound = draft.fingerprint, outcome.bound
+        self._model, self._is_exact = model, draft.is_exact
+        self._fingerprint, self._minimised_bound = draft.fingerprint, draft.bound
 
     def __repr__(self) -> str:
         return (
@@ -70,20 +75,15 @@ class CutLoopResult:
     def write_cuts(self, model: BlockData | None = None) -> BlockData:
         """Lift the model, or a clone of it, in place and add the active cuts. Return it."""
         model = self._model if model is None else model
-        draft, products = Draft(model), self._products
+        draft, relaxation = Draft(model), self._relaxation
         if draft.fingerprint != self._fingerprint:
             raise ModelError(
                 f"Model '{model.name}' differs from the one that the loop ran on, so the cuts "
                 "may not hold for it: run the loop again."
             )
-        lifted = draft.lift(products.first, products.second)
-        column = np.append(
-            np.arange(lifted.size), lifted.products.column(products.first, products.second)
-        )
-        for name, rows in self._cuts.items():
-            entries = [(rows.entry_row, column[rows.matrix.indices], rows.matrix.data)]
-            shape = (len(rows), lifted.width)
-            draft.add_cuts({name: Rows.from_entries(shape, entries, rows.lower, rows.upper)})
+        adopted = draft.relaxation.adopting(relaxation, np.arange(draft.problem.size))[0]
+        draft.relaxation = adopted.proving(relaxation.bound)
+        draft.is_exact |= self._is_exact
         draft.prove(self._minimised_bound)
         draft.commit()
         return model
@@ -98,7 +98,7 @@ class CutLoop:
     model:
         A Pyomo model. If it has been transformed, the loop starts from the rows it has.
     cuts:
-        Names of built-in families and separators of your own.
+        Names of built-in families, pairs of a name and its options, and separators of your own.
     on_round:
         Called with each `Round`. Returning True stops the loop.
     debug_point:
@@ -118,7 +118,7 @@ class CutLoop:
     ) -> None:
         if on_round is not None and not callable(on_round):
             raise ValueError(f"on_round must be a function of one round, not {on_round!r}.")
-        self._model, self._cuts = model, cut_list(cuts)
+        self._model, self._cuts = model, cut_list(cuts, takes_steps=True)
         self._on_round, self._debug_point = on_round, debug_point
         self._config = configured(self.CONFIG, options)
 
@@ -135,20 +135,30 @@ class CutLoop:
         if draft.is_infeasible:
             outcome = LoopOutcome("infeasible", math.inf, [], {}, np.zeros(draft.lifted.width))
             return CutLoopResult(self._model, draft, outcome)
-        config, families = self._config, cut_families(self._cuts, draft.variables, Frame())
-        draft.lifted = lift_for(draft.lifted, families)
-        budget = draft.budget(work_limit(config, draft.lifted.width), will_write=False)
+        config, is_step = self._config, lambda item: is_built_in(item) and as_named(item).is_step
+        steps = [as_named(item) for item in self._cuts if is_step(item)]
+        others = [item for item in self._cuts if not is_step(item)]
+        families = cut_families(others, draft.variables, Frame())
+        for family in families:
+            draft.relaxation = draft.relaxation.with_products(*family.products(draft.problem))
+        columns = max([draft.lifted.width, *(one.transformation.columns(draft) for one in steps)])
+        usual = max([AUTO_WORK, *(step.transformation.usual_work for step in steps)])
+        budget = draft.budget(work_limit(config, columns, usual), will_write=False)
         with progress_line(budget, is_wanted=not (config.tee or self._on_round)):
-            solves = budget.share(_FAMILIES_SHARE)
-            separators = draft.add_families(families, solves)
-            limit = expiry(solves) if draft.is_cut_short else None
-            settings = loop_settings(config)
-            outcome = draft.run_loop(separators, settings, budget, self._report, debug_point)
+            limit = None
+            if steps:  # They build on the families' initial rows.
+                draft.add_families(families, budget)
+                limit = _run_steps(draft, steps, budget.share(_STEPS_SHARE))
+            separators = draft.add_families(families, budget).separators
+            report = functools.partial(self._report, draft)
+            outcome = draft.run_loop(separators, loop_settings(config), budget, report, debug_point)
         if limit is not None and outcome.status == "converged":
             outcome = dataclasses.replace(outcome, status=limit)
-        return CutLoopResult(self._model, draft, outcome)
+        rounds = [_as_reported(draft, state) for state in outcome.rounds]
+        return CutLoopResult(self._model, draft, dataclasses.replace(outcome, rounds=rounds))
 
-    def _report(self, state: Round) -> object:
+    def _report(self, draft: Draft, state: Round) -> object:
+        state = _as_reported(draft, state)
         if self._config.tee:
             print(state, flush=True)
         return self._on_round and self._on_round(state)
@@ -168,3 +178,21 @@ class CutLoop:
         if not draft.problem.is_feasible(point):
             raise ValueError("debug_point is not feasible, so a valid cut may remove it.")
         return point
+
+
+def _run_steps(draft: Draft, steps: list[Named], budget: Budget) -> LoopStatus | None:
+    """Run the steps in their order, and return the limit that ended one of them, if any did."""
+    limit = None
+    for number, step in enumerate(steps):
+        share = budget.share(1 / (len(steps) - number))
+        solve_first_lp(draft)
+        if not step.transformation.search(draft, step.config, share):
+            limit = expiry(share) or limit_in_force(share)
+    return limit
+
+
+def _as_reported(draft: Draft, state: Round) -> Round:
+    """Return a round with what the draft knows beside the LP: a better bound, or a cutoff."""
+    sign = draft.problem.sign
+    bound = min(max(sign * state.bound, draft.proved), draft.relaxation.cutoff)
+    return dataclasses.replace(state, bound=sign * bound + 0.0)

@@ -47,6 +47,11 @@ def work_limit(config: ConfigDict, columns: int, usual: float = AUTO_WORK) -> fl
         return math.inf if config.work_limit is None else float(config.work_limit)
     if config.time_limit is not None:
         return math.inf
+    return auto_work(columns, usual)
+
+
+def auto_work(columns: int, usual: float = AUTO_WORK) -> float:
+    """Return the work that 'auto' stands for."""
     return usual * min(max(1.0, columns / AUTO_COLUMNS), MAX_AUTO_GROWTH)
 
 

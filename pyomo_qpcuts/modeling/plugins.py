@@ -10,8 +10,12 @@ from pyomo_qpcuts.modeling.transformations import (  # noqa: F401
     mccormick,
     msc,
     odd_cycle,
+    perspective,
+    piecewise,
     quadratize,
     rlt,
     sdp,
     star_envelope,
+    strengthen,
+    tighten,
 )

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, ConstraintList, value
 from pyomo.core.base.var import VarData
+from pyomo.repn import generate_standard_repn
 
 from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.modeling.components import term_text
 from pyomo_qpcuts.modeling.extraction import extract_components
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.lifting.record import places_of
@@ -26,7 +28,8 @@ class Point:
     """The solution of a relaxation, as a user's separator sees it.
 
     `point[x]` is the value of a variable. `point[x, y]` is the value that the relaxation gives
-    the product, or `point[x] * point[y]` if the product is not lifted.
+    the product, or `point[x] * point[y]` if the product is not lifted. `point[expression]` is the
+    value of a linear or quadratic expression, with these values for its products.
     """
 
     def __init__(
@@ -40,7 +43,9 @@ class Point:
         """Seconds until the time limit; infinite without one."""
         return self._deadline.remaining
 
-    def __getitem__(self, key: VarData | tuple[VarData, VarData]) -> float:
+    def __getitem__(self, key: Any) -> float:
+        if hasattr(key, "is_expression_type") and key.is_expression_type():
+            return self._evaluate(key)
         if not isinstance(key, tuple):
             if id(key) not in self._places and getattr(key, "fixed", False):
                 return float(value(key))
@@ -50,6 +55,16 @@ class Point:
             one, other = self._places[id(first)], self._places[id(second)]
             return float(self._products.values(self._values, one, other))
         return self[first] * self[second]
+
+    def _evaluate(self, expression: Any) -> float:
+        form = generate_standard_repn(expression) if expression.is_numeric_type() else None
+        if form is None or form.nonlinear_expr is not None:
+            raise ModelError(
+                f"point[...] takes a linear or quadratic expression, not {term_text(expression)}."
+            )
+        keys = (*form.linear_vars, *form.quadratic_vars)
+        terms = zip((*form.linear_coefs, *form.quadratic_coefs), keys, strict=True)
+        return float(form.constant + sum(weight * self[key] for weight, key in terms))
 
 
 class UserFamily(CutFamily):

@@ -229,6 +229,24 @@ class Problem:
             self, lower=_frozen(lower, self.size), upper=_frozen(upper, self.size)
         )
 
+    def with_variables(self, lower: FloatArray, upper: FloatArray) -> "Problem":
+        """Return the problem with further continuous variables, which occur nowhere yet."""
+        added = len(lower)
+        size = self.size + added
+        quadratic, matrix = self.quadratic.copy(), self.matrix.copy()
+        quadratic.resize((size, size))
+        matrix.resize((self.row_count, size))
+        return dataclasses.replace(
+            self,
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            integer=np.pad(self.integer, (0, added)),
+            quadratic=quadratic,
+            linear=np.pad(self.linear, (0, added)),
+            matrix=matrix,
+            variable_names=[*self.variable_names, *map("added[{}]".format, range(added))],
+        )
+
     def without_objective(self) -> "Problem":
         """Return the problem of finding any feasible point."""
         zero = sp.csr_array(self.quadratic.shape)

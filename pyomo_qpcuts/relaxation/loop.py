@@ -12,7 +12,7 @@ from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.pool import CLOSE_PASSES, CutPool
+from pyomo_qpcuts.relaxation.pool import CLOSE_PASSES, CutPool, Multipliers
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, Selection, Separation
 from pyomo_qpcuts.relaxation.separator import Separator
@@ -87,6 +87,7 @@ class LoopOutcome:
     """The separated cuts that the bound rests on."""
     point: FloatArray
     """The lifted point of the last LP that was solved to the end."""
+    multipliers: Multipliers | None = None
 
 
 def run_cut_loop(
@@ -123,7 +124,8 @@ def run_cut_loop(
     loop = _Loop(pool, separation, settings, Budget(deadline), report)
     status = loop.run(initial)
     cuts = pool.cuts(loop.solved is LpStatus.OPTIMAL, Budget(deadline))
-    return LoopOutcome(status, max(pool.bound, known_bound), rounds, cuts, pool.point)
+    bound = max(pool.bound, known_bound)
+    return LoopOutcome(status, bound, rounds, cuts, pool.point, pool.multipliers)
 
 
 class _Loop:

@@ -6,6 +6,7 @@ between the rounds of cuts, and closely at the end.
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,13 @@ _WORTH_FORGETTING = 0.1
 _KEPT, _THINNING_PASSES = 0.6, 20
 
 
+class Multipliers(NamedTuple):
+    """Some rows, and a multiplier for each: positive on a lower side, negative on an upper."""
+
+    rows: Rows
+    values: FloatArray
+
+
 class CutPool:
     """Every row of a relaxation, and the best bound that they have given.
 
@@ -69,6 +77,14 @@ class CutPool:
     def point(self) -> FloatArray:
         """The lifted point of the last solve."""
         return self._store.box.point(self._method.point)
+
+    @property
+    def multipliers(self) -> Multipliers:
+        """The rows that had a multiplier in the last solve."""
+        store, values = self._store, self._method.multipliers
+        used = np.flatnonzero(values) if len(values) == len(store) else np.empty(0, dtype=np.int64)
+        rows = store.rows[used]
+        return Multipliers(rows, store.cost_scale * values[used] / store.box.norms(rows))
 
     @property
     def is_swept(self) -> bool:

@@ -92,6 +92,11 @@ class Rows:
         parts = (self.matrix.data, self.matrix.indices, self.matrix.indptr)
         return Rows(sp.csr_array(parts, shape=(len(self), width)), self.lower, self.upper)
 
+    def moved(self, columns: IntArray, width: int) -> "Rows":
+        """Return the same rows with column k in `columns[k]`. Entries that meet are added up."""
+        parts = (self.matrix.data, columns[self.matrix.indices], self.matrix.indptr)
+        return Rows.of(sp.csr_array(parts, shape=(len(self), width)), self.lower, self.upper)
+
     def scaled(self, factor: FloatArray) -> "Rows":
         """Return each row times a positive factor."""
         matrix = self.matrix.copy()

@@ -51,7 +51,10 @@ class Separation:
         selection: Selection | None = None,
         debug_point: FloatArray | None = None,
     ) -> None:
-        """`debug_point` gives feasible values of the variables, which no cut may remove."""
+        """`debug_point` gives feasible values of the variables, which no cut may remove.
+
+        A row on a variable whose value is NaN is not checked.
+        """
         self.box = UnitBox(lifted)
         self._lifted = lifted
         self._selection = selection or Selection()
@@ -110,7 +113,7 @@ class Separation:
         allowed = FEASIBILITY * self.box.norms(rows)
         allowed += rounding_error(rows, lifted.lower, lifted.upper)
         if (excess > allowed).any():
-            worst = int(np.argmax(excess - allowed))
+            worst = int(np.nanargmax(excess - allowed))
             raise InvalidCutError(
                 f"A cut of '{name}' removes the debug point by {excess[worst]:.3g}: "
                 f"{_describe(lifted, rows[np.array([worst])])}"
@@ -125,6 +128,14 @@ class Separation:
 def by_name(rows: Rows, names: np.ndarray) -> Cuts:
     """Group rows by their labels, in the order in which these first occur."""
     return {name: rows[names == name] for name in dict.fromkeys(names.tolist())}
+
+
+def merged(groups: Sequence[Cuts], width: int) -> Cuts:
+    """Return the rows of several groups, family by family."""
+    names = dict.fromkeys(name for cuts in groups for name, rows in cuts.items() if len(rows))
+    return {
+        name: Rows.stack((cuts[name] for cuts in groups if name in cuts), width) for name in names
+    }
 
 
 def is_new(rows: Rows, known: IntArray) -> BoolArray:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.extension import Extension
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import NO_PAIRS, Pairs
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -53,7 +54,8 @@ class CutFamily:
     """The label of its initial rows."""
 
     needs = "a structure that it applies to"
-    """Completes "The model lacks ...", which is said when it has no rows and no separators."""
+    """Completes "The model lacks ...", which is said when it has no rows and no separators.
+    A family that only comes along with another leaves it empty."""
 
     def products(self, problem: Problem) -> Pairs:
         """Return the products to lift besides the problem's own. Repeats do no harm."""
@@ -63,6 +65,10 @@ class CutFamily:
         """Return the rows that are added without separation."""
         return Rows.empty(lifted.width)
 
+    def extension(self, lifted: LiftedProblem) -> Extension | None:
+        """Return initial rows that need variables of their own. A host goes without them."""
+        return None
+
     def proof(self, lifted: LiftedProblem, deadline: Deadline) -> Proof | None:
         """Return rows that take a solve of their own, and are added together or not at all."""
         return None
@@ -70,6 +76,19 @@ class CutFamily:
     def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
         """Return the separators; none if the structure is absent. The columns are now final."""
         return ()
+
+
+class MovedSeparator:
+    """A separator in a larger lifting, which has its column k in `columns[k]`."""
+
+    def __init__(self, separator: Separator, columns: IntArray) -> None:
+        self.name, self.cost = separator.name, separator.cost
+        self._separator, self._columns = separator, columns
+
+    def separate(self, point: FloatArray, deadline: Deadline) -> Rows:
+        """Return the separator's cuts on the larger lifting's columns."""
+        rows = self._separator.separate(point[self._columns], deadline)
+        return rows.moved(self._columns, len(point))
 
 
 def lift_for(lifted: LiftedProblem, families: Sequence[CutFamily]) -> LiftedProblem:

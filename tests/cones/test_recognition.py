@@ -6,14 +6,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qpcuts.methods.cones.diagonal import separable_diagonal
-from pyomo_qpcuts.methods.cones.extended import ExtendedForm, Reading
-from pyomo_qpcuts.methods.cones.forms import extent
-from pyomo_qpcuts.methods.cones.host_form import for_host
-from pyomo_qpcuts.methods.cones.squares import complete_squares
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.cone_form.diagonal import separable_diagonal
+from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
+from pyomo_qpcuts.relaxation.cone_form.forms import extent
+from pyomo_qpcuts.relaxation.cone_form.host_form import for_host
+from pyomo_qpcuts.relaxation.cone_form.squares import complete_squares
 
 
 def test_squares_agree_with_the_eigenvalues():

@@ -32,8 +32,8 @@ class Pattern:
     extension: ChordalExtension
 
 
-def find_pattern(problem: Problem, max_order: int) -> Pattern | None:
-    """Return the pattern of a problem; None if a clique would be larger than `max_order`."""
+def find_pattern(problem: Problem, max_order: int, cuts_edges: bool = False) -> Pattern | None:
+    """Return the pattern of a problem. The other arguments are those of `chordal_extension`."""
     size, terms, square = problem.size, problem.row_products, problem.quadratic.tocoo()
     one_sided = np.isfinite(problem.row_lower) != np.isfinite(problem.row_upper)
     sign = np.where(np.isfinite(problem.row_upper), 1.0, -1.0)[terms.row]
@@ -62,7 +62,7 @@ def find_pattern(problem: Problem, max_order: int) -> Pattern | None:
         zip(objective.row.tolist(), objective.col.tolist(), strict=True),
         ((j, size) for j in np.flatnonzero(in_cone & stands_alone).tolist()),
     )
-    extension = chordal_extension(edges, size, max_order)
+    extension = chordal_extension(edges, size, max_order, cuts_edges)
     return None if extension is None else Pattern(in_cone, lifted, objective, extension)
 
 

@@ -12,7 +12,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.bipartite import BipartiteSearch, GraphPoo
 from pyomo_qpcuts.cuts.motzkin_straus.cliques import clique_number
 from pyomo_qpcuts.cuts.motzkin_straus.fixed_clique import FixedCliqueSearch
 from pyomo_qpcuts.cuts.motzkin_straus.sample import SimplexSeparator, Step
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
+from pyomo_qpcuts.cuts.motzkin_straus.simplex import aggregated, simplices
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import Pairs, joined
@@ -43,16 +43,19 @@ class MotzkinStraus(CutFamily):
         exact: bool = True,
         node_limit: int | None = NODE_LIMIT,
         clique_numbers: Sequence[int] = (),
+        aggregate: bool = True,
     ) -> None:
         """With `exact`, an exact search follows where a heuristic fails.
 
-        Graphs with each of the `clique_numbers` are searched after the bipartite ones.
+        Graphs with each of the `clique_numbers` are searched after the bipartite ones. With
+        `aggregate`, the sums of two rows are searched once single rows give no cut.
         """
         if strategy not in get_args(Strategy):
             raise ValueError(f"strategy must be one of {get_args(Strategy)}, not {strategy!r}.")
         if min(clique_numbers, default=2) < 2:
             raise ValueError(f"clique_numbers must be at least 2, not {min(clique_numbers)}.")
         self._strategy, self._node_limit = strategy, node_limit
+        self._aggregate = aggregate
         self._clique_numbers = sorted(set(clique_numbers))
         self._ranks = {False: HEURISTIC, True: EXACT_SEARCH} if exact else {False: HEURISTIC}
 
@@ -60,7 +63,12 @@ class MotzkinStraus(CutFamily):
         """Return a separator for each step of the strategy."""
         rows = simplices(lifted)
         steps = [*self._bipartite_steps(), *self._clique_steps()] if rows else []
-        return [SimplexSeparator(step, lifted, rows) for step in steps]
+        separators = [SimplexSeparator(step, lifted, rows) for step in steps]
+        if self._aggregate and (sums := aggregated(lifted)):
+            search = BipartiteSearch(generalized=self._strategy != "bipartite", exact=False)
+            step = Step("msc_aggregated", HEURISTIC + 3, search, iter(range(GMSC_ROUNDS)))
+            separators.append(SimplexSeparator(step, lifted, sums))
+        return separators
 
     def _bipartite_steps(self) -> Iterator[Step]:
         strategy, hybrid = self._strategy, self._strategy == "hybrid"

@@ -13,6 +13,8 @@ from pyomo_qpcuts.relaxation.conditioning import visible_margin
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
 
+MAX_AGGREGATED_ROWS = 500
+"""Only the first so many rows are paired, since every pair is looked at."""
 _RLT_SLACK = 0.02
 """How far a roughly solved LP may miss an RLT equation."""
 
@@ -124,19 +126,23 @@ def simplices(lifted: LiftedProblem) -> list[Simplex]:
     mixed = (products.first != products.second) & free[products.first] & free[products.second]
     ends = (products.first[mixed], products.second[mixed])
     partners = sp.csr_array((np.ones(mixed.sum()), ends), shape=(lifted.size, lifted.size))
-    found = []
-    for row, members in _rows_with_partners(lifted, partners + partners.T):
-        span = slice(*problem.matrix.indptr[row : row + 2])
-        variables, weights = problem.matrix.indices[span], problem.matrix.data[span]
-        low, high = problem.row_lower[row], problem.row_upper[row]
-        sides = [
-            _scaled(lifted, variables.astype(np.int64), signed, side, low == high)
-            for signed, side in ((weights, high), (-weights, -low))
-        ]
-        usable = [side[members] for side in sides if side is not None]
-        usable.sort(key=lambda simplex: -abs(simplex.scale[0]))
-        found += usable[:1] if low == high else usable
-    return found
+    rows = _rows_with_partners(lifted, partners + partners.T)
+    return [simplex for row, members in rows for simplex in _of_row(lifted, row, members)]
+
+
+def _of_row(lifted: LiftedProblem, row: int, members: BoolArray) -> list[Simplex]:
+    """Return the simplex of each usable side of a row, on the entries that are `members`."""
+    problem = lifted.problem
+    span = slice(*problem.matrix.indptr[row : row + 2])
+    variables, weights = problem.matrix.indices[span], problem.matrix.data[span]
+    low, high = problem.row_lower[row], problem.row_upper[row]
+    sides = [
+        _scaled(lifted, variables.astype(np.int64), signed, side, low == high)
+        for signed, side in ((weights, high), (-weights, -low))
+    ]
+    usable = [side[members] for side in sides if side is not None]
+    usable.sort(key=lambda simplex: -abs(simplex.scale[0]))
+    return usable[:1] if low == high else usable
 
 
 def _rows_with_partners(
@@ -169,3 +175,42 @@ def _scaled(
     if not noise < room < np.abs(signed) @ (upper - lower):
         return None
     return Simplex(variables, origin, signed / (room + noise), bool(is_equation))
+
+
+def aggregated(lifted: LiftedProblem) -> list[Simplex]:
+    """Return the mean of two rows' simplices, for the pairs with the most products between them.
+
+    The mean of two such rows is one again (Bonami et al., end of section 3), and its cuts reach the
+    products that lie in neither.
+    """
+    problem, products = lifted.problem, lifted.products
+    mixed = products.first != products.second
+    ends = (products.first[mixed], products.second[mixed])
+    partners = sp.csr_array((np.ones(mixed.sum()), ends), shape=(lifted.size, lifted.size))
+    is_factor = np.bincount(np.append(*ends), minlength=lifted.size) > 0
+    is_factor &= problem.lower < problem.upper
+    rows = np.flatnonzero(problem.is_linear_row & ((problem.matrix != 0) @ (1.0 * is_factor) > 1))
+    found = []
+    for row in rows[:MAX_AGGREGATED_ROWS].tolist():
+        members = is_factor[problem.matrix.indices[slice(*problem.matrix.indptr[row : row + 2])]]
+        found += _of_row(lifted, row, members)
+    if len(found) < 2:
+        return []
+    entries = [(number, simplex.variables, 1.0) for number, simplex in enumerate(found)]
+    support = Rows.from_entries((len(found), lifted.size), entries).matrix
+    between = support @ (partners + partners.T) @ support.T
+    between = sp.triu(between - between * (support @ support.T != 0), k=1, format="coo")
+    best = np.argsort(-between.data, kind="stable")[
+        : min(len(found), np.count_nonzero(between.data > 1))
+    ]
+    return [_mean(found[between.row[pair]], found[between.col[pair]]) for pair in best]
+
+
+def _mean(one: Simplex, other: Simplex) -> Simplex:
+    """Return the mean of two simplices that share no variable."""
+    return Simplex(
+        np.append(one.variables, other.variables),
+        np.append(one.origin, other.origin),
+        np.append(one.scale, other.scale) / 2,
+        one.is_equation and other.is_equation,
+    )

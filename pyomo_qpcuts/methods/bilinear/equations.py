@@ -12,23 +12,6 @@ import scipy.sparse as sp
 from pyomo_qpcuts.numerics.arrays import IntArray, power_of_two
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
-NEW_SHARE = 1 / 3
-"""An equation may need one new product, or this share of its terms."""
-
-
-def cheap_multiples(problem: Problem) -> tuple[IntArray, IntArray]:
-    """Return the rows and their multipliers. All variables of such a pair have bounds."""
-    first, second = problem.products
-    known = sp.csr_array((np.ones(len(first)), (first, second)), shape=(problem.size,) * 2)
-    support, bounded = 1.0 * (problem.matrix != 0), np.isfinite(problem.reach)
-    usable = problem.is_linear_row & (problem.row_lower == problem.row_upper)
-    rows = np.flatnonzero(usable & (support @ ~bounded == 0))
-    shared = (support[rows] @ (1.0 * ((known + known.T) != 0))).tocoo()
-    length = np.diff(support.indptr)[rows[shared.row]]
-    cheap = (shared.data >= 2) & (length - shared.data <= np.maximum(1, NEW_SHARE * length))
-    cheap &= bounded[shared.col]
-    return rows[shared.row[cheap]], shared.col[cheap].astype(np.int64)
-
 
 def with_multiples(problem: Problem, rows: IntArray, multipliers: IntArray) -> Problem:
     """Return the problem with `x[k] · (a·x − b) = 0` for each row a·x = b and its multiplier k."""

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.methods.bilinear.equations import cheap_multiples, with_multiples
+from pyomo_qpcuts.cuts.rlt_products import cheap_multiples
+from pyomo_qpcuts.methods.bilinear.equations import with_multiples
 from pyomo_qpcuts.methods.reformulated import Reformulated
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram

@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.methods.cones.expander import TangentExpander, TangentNode
-from pyomo_qpcuts.methods.cones.extended import ExtendedForm
 from pyomo_qpcuts.methods.cones.fail_first import FailFirst
-from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation
 from pyomo_qpcuts.methods.cones.neighbourhoods import Neighbourhoods
 from pyomo_qpcuts.methods.cones.simplex import TangentSimplex
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm
+from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, solve_relaxation
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 from pyomo_qpcuts.search.outcome import Outcome, Status

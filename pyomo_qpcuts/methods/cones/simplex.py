@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.methods.cones import simplex_kernels as kernels
-from pyomo_qpcuts.methods.cones.forms import Cone
 from pyomo_qpcuts.methods.cones.pseudocosts import fix_by_reduced_costs
 from pyomo_qpcuts.methods.cones.simplex_kernels import Program, Vertex
-from pyomo_qpcuts.methods.cones.units import balanced, column_units
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone
+from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
 from pyomo_qpcuts.relaxation.rows import Rows
 
 PERTURBATION = 1e-8

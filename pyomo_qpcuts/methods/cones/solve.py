@@ -4,14 +4,14 @@ import weakref
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.extended import ExtendedForm, Reading
-from pyomo_qpcuts.methods.cones.host_form import for_host
 from pyomo_qpcuts.methods.cones.search import search_tangents
 from pyomo_qpcuts.methods.reformulated import Reformulated
 from pyomo_qpcuts.presolve.reduction import with_derived_bounds
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
+from pyomo_qpcuts.relaxation.cone_form.host_form import for_host
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 

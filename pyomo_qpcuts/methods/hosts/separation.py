@@ -147,7 +147,7 @@ class HostSeparation:
         lifted = self._lifted
         separators, rows = family.separators(lifted), family.initial_rows(lifted)
         proof = family.proof(lifted, self._root_budget(lifted.width, NAMED_CUTS_WORK))
-        if not separators and len(rows) == 0 and proof is None:
+        if family.needs and not separators and len(rows) == 0 and proof is None:
             self._run.log.note(f"No '{family.name}' cuts: the model lacks {family.needs}.")
         self._separators += separators
         self._keep({family.name: conditioned(rows, lifted.lower, lifted.upper)})

@@ -9,12 +9,12 @@ import numpy as np
 
 from pyomo_qpcuts.conic.chordal.lifting import Pattern, SparseLifting, find_pattern
 from pyomo_qpcuts.heuristics.continuous import polish
-from pyomo_qpcuts.methods.cones.extended import ExtendedForm, Reading
-from pyomo_qpcuts.methods.cones.interior import solve_relaxation
-from pyomo_qpcuts.methods.sparse_sdp.certificate import Certificate
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
+from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
+from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.search.outcome import Outcome
 from pyomo_qpcuts.search.run import Run
 
@@ -26,7 +26,7 @@ MAX_ORDER = 40
 SMALL_ORDER = 12
 """A larger clique that holds most of the cone is dense, and left to the conic search."""
 MAX_WORK = 3e8
-"""The sum of the cubes of the blocks' entry counts, which one factorisation roughly costs."""
+"""The most work of one factorisation, as `ChordalExtension` counts it."""
 MAX_PRODUCTS = 100_000
 TIME_SHARE = 0.5
 """The share of the time left that the bound may take."""
@@ -71,10 +71,7 @@ def _affordable_pattern(problem: Problem) -> Pattern | None:
     if len(problem.products[0]) > MAX_PRODUCTS:
         return None
     pattern = find_pattern(problem, MAX_ORDER)
-    if pattern is None:
-        return None
-    work = sum(math.comb(len(clique) + 1, 2) ** 3 for clique in pattern.extension.cliques)
-    return pattern if work <= MAX_WORK else None
+    return pattern if pattern is not None and pattern.extension.work <= MAX_WORK else None
 
 
 def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
@@ -90,8 +87,8 @@ def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
     found = solve_relaxation(linear, form.cones, deadline, lifting.blocks)
     if found is None:
         return -math.inf
-    certificate = Certificate(linear, form.cones, lifting.blocks, found)
-    value, estimate = certificate.direct_bound(), linear.objective_value(found.point)
+    program = TangentProgram(linear, form.cones, lifting.blocks, found)
+    value, estimate = program.direct_bound(), linear.objective_value(found.point)
     incumbent, random = run.incumbent, np.random.default_rng(run.limits.seed)
     for _ in range(_TRIES):
         if incumbent.closes_gap(estimate) or deadline.expired:
@@ -99,5 +96,5 @@ def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
         incumbent.offer(polish(problem, lifting.point(found.point, random), deadline))
     matters = incumbent.closes_gap(estimate) or estimate - value > 0.01 * abs(estimate)
     if matters and not incumbent.closes_gap(value):
-        value = max(value, certificate.simplex_bound(deadline))
+        value = max(value, program.simplex_bound(deadline))
     return value

@@ -12,7 +12,8 @@ from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.advice.analysis import analyze
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.extraction import extract
-from pyomo_qpcuts.modeling.lifting.record import Lifting, record_of
+from pyomo_qpcuts.modeling.lifting.accessors import Lifting
+from pyomo_qpcuts.modeling.lifting.record import record_of
 from pyomo_qpcuts.modeling.loop_options import AUTO_WORK
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.numerics.blas import single_blas_thread

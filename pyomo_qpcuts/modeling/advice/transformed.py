@@ -64,6 +64,8 @@ def _is_exact(source: Problem, record: Record, is_stale: bool) -> bool:
         for family in record.families.values()
     ):
         return False  # A Dantzig-Wolfe master holds only the points that were generated.
+    if record.is_exact:
+        return True
     kept = record.convex
     lifted = sp.coo_array(source.quadratic if kept is None or is_stale else source.quadratic - kept)
     first = np.append(lifted.row[lifted.data != 0], source.row_products.first)

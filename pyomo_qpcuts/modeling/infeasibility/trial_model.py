@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.contrib.solver.common.results import Results
@@ -21,21 +21,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
-from pyomo_qpcuts.modeling.components import domain_of, finite_or_none
+from pyomo_qpcuts.modeling.components import Bound, domain_of, finite_or_none
 from pyomo_qpcuts.modeling.solvers.qpcuts import QpcutsSolver
 from pyomo_qpcuts.numerics.deadline import Deadline
 
 _KINDS = (Constraint, LogicalConstraint, SOSConstraint, Disjunction, Complementarity)
 SIDES = ("lower", "upper")
-
-
-class Bound(NamedTuple):
-    """One bound of a variable, whether it was given or comes from the domain."""
-
-    variable: Any
-    side: str
-    """"lower" or "upper"."""
-    value: float
 
 
 class TrialModel:

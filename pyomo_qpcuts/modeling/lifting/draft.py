@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.cuts.square_tangents import SquareTangents
 from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
-from pyomo_qpcuts.modeling.lifting.source import digest, fingerprint, read_source
+from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source
 from pyomo_qpcuts.modeling.lifting.targets import variables_in
-from pyomo_qpcuts.modeling.lifting.writing import BlockWriter, ExtraVariables, writing_seconds
+from pyomo_qpcuts.modeling.lifting.writing import TIGHTEN, BlockWriter, writing_seconds
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -25,12 +26,13 @@ from pyomo_qpcuts.presolve.stray_terms import without_stray_terms
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
-from pyomo_qpcuts.relaxation.conditioning import conditioned
+from pyomo_qpcuts.relaxation.extension import Extension
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.loop import LoopOutcome, LoopSettings, Round, run_cut_loop
+from pyomo_qpcuts.relaxation.loop import LoopOutcome, LoopSettings, Round
+from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.relaxation.selection import Cuts, is_new, signatures
-from pyomo_qpcuts.relaxation.separator import CutFamily, Separator, lift_for
+from pyomo_qpcuts.relaxation.separator import CutFamily, Separator
+from pyomo_qpcuts.strengthening.families import WithFamilies, with_families
 
 _logger = logging.getLogger("pyomo_qpcuts")
 _MOST_NAMES = 10
@@ -42,11 +44,13 @@ OBJECTIVE_KEY = "objective"
 class Draft:
     """The lifting of a model and what is to be added to it. Only `commit` changes the model.
 
-    `problem` is the user's own model, even after other transformations, with missing bounds
-    derived. `variables` and `constraints` are the components behind its columns and rows.
+    `variables` and `constraints` are the components behind the columns and rows of `problem`.
     """
 
-    def __init__(self, model: BlockData, deadline: Deadline | None = None) -> None:
+    def __init__(
+        self, model: BlockData, deadline: Deadline | None = None, is_silent: bool = False
+    ) -> None:
+        self._is_silent = is_silent
         with PauseGC():
             self._source, self._earlier = read_source(model)
         self._model, self._deadline = model, deadline or Deadline()
@@ -56,8 +60,7 @@ class Draft:
         self._record = self._earlier if self._still_holds(self._earlier) else None
         self._notes: list[str] = []
         self._done: set[str] = set()
-        self._cuts: Cuts = {}
-        self._extensions: list[tuple[str, Rows, ExtraVariables]] = []
+        self._restrictions: list[Extension] = []
 
         bounded = _with_derived_bounds(self._source.problem, deadline)
         self.is_infeasible = bounded is None
@@ -66,15 +69,21 @@ class Draft:
             self.note("The model is infeasible: its bounds and constraints contradict each other.")
             given = self._source.problem
             bounded = given.with_bounds(*np.sort([given.lower, given.upper], axis=0))
-        self.problem = bounded
-        self.bound = math.inf if self.is_infeasible else -math.inf
-        """The best bound on the minimised objective that the rows so far are known to give."""
+        self.untightened = bounded
+        """The problem before any transformation tightened its bounds."""
+        self._written = _as_recorded(bounded, self._record)
+        self.relaxation = self._written
+        """All that is in the model or is to be added. A transformation replaces it."""
+        self.proved = -math.inf
+        """The best bound on the minimised objective that is known beside that of the LP."""
         if self._record is not None and self._record.bound is not None:
             self.prove(bounded.sign * self._record.bound)
-        self.is_cut_short = False
-        """Whether a family's own solve was stopped by its deadline."""
-        self.lifted = LiftedProblem(bounded, self._record.products if self._record else None)
-        """The lifted problem so far. It is replaced whenever more products are lifted."""
+        if self.is_infeasible:
+            self.relaxation = self.relaxation.proving(math.inf)
+        self.is_exact = self._record is not None and self._record.is_exact
+        """Whether quadratic rows make the result the original problem again."""
+        self.verdicts: list[str] = []
+        """What `qpcuts.strengthen` has tried, in words."""
 
         self._convex = self._record.convex if self._record else None
         self._keep_convex = self._earlier is not None and self._earlier.keep_convex
@@ -82,10 +91,20 @@ class Draft:
         if self._record is None:
             self.keep_convex(self._keep_convex)
 
-    def lift(self, first: IntArray, second: IntArray) -> LiftedProblem:
-        """Lift these products too, and return the new `lifted`. Columns keep their places."""
-        self.lifted = self.lifted.extended(first, second)
-        return self.lifted
+    @property
+    def problem(self) -> Problem:
+        """The user's own model, with its missing bounds derived and its tightened ones."""
+        return self.relaxation.problem
+
+    @property
+    def lifted(self) -> LiftedProblem:
+        """The lifted problem so far."""
+        return self.relaxation.lifted
+
+    @property
+    def bound(self) -> float:
+        """The best bound on the minimised objective that is known."""
+        return min(max(self.proved, self.relaxation.bound), self.relaxation.cutoff)
 
     def indices(self, components: Any) -> IntArray:
         """Return the sorted indices of the variables that some components hold or mention.
@@ -97,6 +116,10 @@ class Draft:
         found = {places.get(id(variable)) for variable in variables_in(components, self._model)}
         return np.array(sorted(place for place in found if place is not None), dtype=np.int64)
 
+    def targets(self, config: ConfigDict) -> IntArray | None:
+        """Return the indices of the variables of the option `targets`, if it is given."""
+        return None if config.targets is None else self.indices(config.targets)
+
     def budget(self, work_limit: float, will_write: bool = True) -> Budget:
         """Return a budget that ends in time to write the result before the draft's deadline."""
         written = len(self._record.products) if self._record else 0
@@ -104,12 +127,12 @@ class Draft:
         return Budget(self._deadline, work_limit, max(self._deadline.remaining - reserve, 0.0))
 
     def prove(self, bound: float) -> None:
-        """Raise `bound` to a valid bound on the minimised objective, if that is higher."""
-        self.bound = max(self.bound, bound)
+        """Raise `bound` to a valid bound on the minimised objective, which the LP need not give."""
+        self.proved = max(self.proved, bound)
 
     def note(self, message: str) -> None:
         """Warn the user, and keep the warning for the report."""
-        if message not in self._notes:
+        if message not in self._notes and not self._is_silent:
             self._notes.append(message)
             _logger.warning(message)
 
@@ -123,55 +146,19 @@ class Draft:
         self._done.add(key)
         return not known
 
-    def known_rows(self) -> Cuts:
-        """Return the rows of all families so far, except those with extra variables."""
-        written = self._record.rows if self._record else {}
-        return _merged([written, self._cuts], self.lifted.width)
-
-    def add_rows(self, family: str, rows: Rows, extra: ExtraVariables | None = None) -> None:
-        """Add rows on the columns of `lifted`, followed by the `extra` variables if any.
-
-        Rows are made safe for solvers; those that the family already has are skipped.
-        """
-        lifted = self.lifted
-        if extra is not None:
-            # Extra columns count from their start, which moves when more products are lifted.
-            columns = rows.matrix.indices
-            columns = np.where(columns < lifted.width, columns, lifted.width - 1 - columns)
-            parts = (rows.matrix.indptr, columns, rows.matrix.data, rows.lower, rows.upper)
-            if self.is_first(family + digest(*parts)):
-                box = np.append(lifted.lower, extra.lower), np.append(lifted.upper, extra.upper)
-                self._extensions.append((family, conditioned(rows, *box), extra))
-            return
-        self.add_cuts({family: conditioned(rows.widened(lifted.width), lifted.lower, lifted.upper)})
-
-    def add_cuts(self, cuts: Cuts) -> None:
-        """Add rows that are safe for solvers already, such as the cuts of a loop."""
-        known, width = self.known_rows(), self.lifted.width
-        fresh = {
-            name: rows[is_new(rows.widened(width), signatures(known.get(name, Rows.empty(width))))]
-            for name, rows in cuts.items()
-        }
-        self._cuts = _merged([self._cuts, fresh], width)
-
     def add_families(
-        self, families: Sequence[CutFamily], deadline: Deadline | None = None
-    ) -> list[Separator]:
-        """Lift the families' products, add their initial rows and return their separators."""
-        self.lifted = lift_for(self.lifted, families)
-        separators: list[Separator] = []
-        for family in families:
-            rows, own = family.initial_rows(self.lifted), family.separators(self.lifted)
-            proof = family.proof(self.lifted, deadline or Deadline())
-            if len(rows) == 0 and not own and proof is None:
-                self.note_absence(family.name, family.needs)
-            self.add_rows(family.name, rows)
-            separators.extend(own)
-            if proof is not None:
-                self.add_cuts(proof.rows)
-                self.prove(proof.bound)
-                self.is_cut_short |= not proof.complete
-        return separators
+        self, families: Sequence[CutFamily], deadline: Deadline, targets: IntArray | None = None
+    ) -> WithFamilies:
+        """Add the families' products and initial rows, and note those that find nothing."""
+        found = with_families(self.relaxation, families, deadline, targets)
+        self.relaxation = found.relaxation
+        for family in found.absent:
+            self.note_absence(family.name, family.needs)
+        return found
+
+    def add_restriction(self, extension: Extension) -> None:
+        """Add rows that are written, but may cut off feasible points and so enter no later step."""
+        self._restrictions += Relaxation(self.lifted).with_extension(extension).extensions
 
     def run_loop(
         self,
@@ -185,13 +172,11 @@ class Draft:
         if self._keep_convex:
             # Tangents steer the LP to the optimum of the convex objective that will be solved.
             separators = [*separators, SquareTangents(self.lifted, self._convex_squares() > 0)]
-        rows = self.known_rows()
-        outcome = run_cut_loop(
-            self.lifted, separators, rows, settings, deadline, on_round, debug_point, self.bound
+        self.relaxation = self.relaxation.after_loop(
+            separators, settings, deadline, on_round, debug_point
         )
-        self.prove(outcome.bound)
-        self.add_cuts(outcome.cuts)
-        return outcome
+        assert self.relaxation.solution is not None
+        return self.relaxation.solution
 
     def keep_convex(self, keep: bool) -> None:
         """Keep the convex squares of the objective quadratic, or make the objective linear."""
@@ -206,8 +191,13 @@ class Draft:
         matrix = None if convex is None else Rows.of(convex).matrix
         self._convex = matrix if matrix is not None and matrix.nnz else None
         if self._convex is not None:
-            self.lift(*self._convex.nonzero())
+            self.relaxation = self.relaxation.with_products(*self._convex.nonzero())
         self._keep_convex, self._objective_changed = False, True
+
+    @property
+    def keeps_convex(self) -> bool:
+        """Whether a part of the objective stays quadratic."""
+        return self._convex is not None
 
     @property
     def linear_cost(self) -> FloatArray:
@@ -217,11 +207,13 @@ class Draft:
 
     def commit(self) -> None:
         """Write everything into the model."""
+        relaxation, written = self.relaxation, self._written
         if self._record is None:
             self._note_first_writing()
         with PauseGC():
             writer = BlockWriter(self._model, self._source, self.lifted)
-            record = self._record or writer.start(self._earlier, self.fingerprint)
+            record = self._record or writer.start(self._earlier, self.fingerprint, self.untightened)
+            writer.tighten(record, written.problem)
             writer.add_products(record)
             if self._record is None:
                 writer.replace_constraints(record)
@@ -229,15 +221,24 @@ class Draft:
                 record.convex, record.keep_convex = self._convex, self._keep_convex
                 record.done = {key for key in record.done if not key.startswith(OBJECTIVE_KEY)}
                 writer.replace_objective(record)
-            for family, rows in self._cuts.items():
-                writer.add_rows(record, family, rows)
-            for family, rows, extra in self._extensions:
-                writer.add_rows(record, family, rows, extra)
-            record.rows = self.known_rows()
+            for family, rows in relaxation.rows.items():
+                start = len(written.rows.get(family, ()))
+                writer.add_rows(record, family, rows[np.arange(start, len(rows))])
+            for extension in (
+                *relaxation.extensions[len(written.extensions) :],
+                *self._restrictions,
+            ):
+                writer.add_extension(record, extension)
+            record.rows, record.extensions = relaxation.rows, relaxation.extensions
+            if self.problem is not self.untightened:
+                record.box = self.problem.lower, self.problem.upper
+            record.cutoff, record.is_exact = relaxation.cutoff, self.is_exact
             record.done |= self._done
             if self.has_objective and self.bound > -math.inf:
                 record.bound = self.problem.sign * self.bound + 0.0
+                record.linear_bound = relaxation.bound
             record.notes += [note for note in self._notes if note not in record.notes]
+            record.verdicts = (*record.verdicts, *self.verdicts)
             writer.finish(record)
 
     def warn_of_unbounded_factors(self) -> None:
@@ -261,8 +262,10 @@ class Draft:
         self.warn_of_unbounded_factors()
         if self._earlier is None:
             return
-        lost = [name for name in self._earlier.families if name not in ("mccormick", *self._cuts)]
-        lost = [name for name in lost if all(name != added[0] for added in self._extensions)]
+        extensions = (*self.relaxation.extensions, *self._restrictions)
+        renewed = {"mccormick", *self.relaxation.rows, *(one.family for one in extensions)}
+        renewed |= set() if self.problem is self.untightened else {TIGHTEN}
+        lost = [name for name in self._earlier.families if name not in renewed]
         if self._earlier.convex is not None and not self._earlier.keep_convex:
             lost += ["the convex objective"] if self._convex is None else []
         if lost:
@@ -289,12 +292,18 @@ class Draft:
         return np.where(problem.binary, 0.0, np.maximum(problem.quadratic.diagonal(), 0.0))
 
 
-def _merged(groups: Sequence[Cuts], width: int) -> Cuts:
-    """Return the rows of several groups, family by family."""
-    names = dict.fromkeys(name for cuts in groups for name, rows in cuts.items() if len(rows))
-    return {
-        name: Rows.stack((cuts[name] for cuts in groups if name in cuts), width) for name in names
-    }
+def _as_recorded(problem: Problem, record: Record | None) -> Relaxation:
+    """Return the relaxation that the model holds."""
+    if record is None:
+        return Relaxation(LiftedProblem(problem))
+    held = Relaxation(
+        LiftedProblem(problem, record.products),
+        record.rows,
+        tuple(record.extensions),
+        record.linear_bound,
+        record.cutoff,
+    )
+    return held if record.box is None else held.with_box(*record.box)
 
 
 def _with_derived_bounds(problem: Problem, deadline: Deadline | None) -> Problem | None:

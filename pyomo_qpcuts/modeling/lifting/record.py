@@ -1,18 +1,21 @@
-"""What a transformed model remembers of its lifting, and the accessors that users call."""
+"""What a transformed model remembers of its lifting."""
 
+import importlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import scipy.sparse as sp
-from pyomo.core import Block, Constraint, Var, value
+from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.problem.propagation import Box
+from pyomo_qpcuts.relaxation.extension import Extension
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.selection import Cuts
 
@@ -47,6 +50,17 @@ class Record:
     """The best bound that was proved on this data, in the sense of the user's objective."""
     relaxed: Sequence[ConstraintData] = ()
     """The deactivated links, which only their tangents and secants stand for."""
+    linear_bound: float = -math.inf
+    """The best bound on the minimised objective that the rows are known to give as an LP."""
+    extensions: Sequence[Extension] = ()
+    """The families' rows that have variables of their own."""
+    box: Box | None = None
+    """The bounds that the rows rely on, if a transformation has tightened them."""
+    cutoff: float = math.inf
+    """The rows need hold only at points whose minimised objective is at most this."""
+    is_exact: bool = False
+    """Whether quadratic rows make the block the original problem again."""
+    verdicts: Sequence[str] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in self.__dict__.items() if name != "places"}
@@ -70,125 +84,6 @@ def record_of(model: BlockData) -> Record | None:
     return None
 
 
-@dataclass(frozen=True)
-class LiftingReport:
-    """What the transformations added to a model."""
-
-    products: int
-    replaced_constraints: int
-    rows: dict[str, int]
-    """The number of rows of each family."""
-    extra_variables: dict[str, int]
-    """The number of further variables, for the families that have some."""
-    notes: tuple[str, ...]
-    """The warnings given, such as a missing bound or structure."""
-
-    def __str__(self) -> str:
-        lines = [f"{self.products} products, {self.replaced_constraints} constraints replaced"]
-        for family, count in self.rows.items():
-            extra = self.extra_variables.get(family)
-            lines.append(f"{family}: {count} rows" + (f", {extra} variables" if extra else ""))
-        return "\n".join([*lines, *self.notes])
-
-
-class Lifting:
-    """A transformed model's bound, its variables for products, and the way back to the original."""
-
-    def __init__(self, model: BlockData) -> None:
-        self._model = model
-        self._record()
-
-    @property
-    def block(self) -> BlockData:
-        """The block that holds all additions; `model.qpcuts` unless that name was taken."""
-        return self._record().block
-
-    @property
-    def bound(self) -> float | None:
-        """The best bound on the objective that the transformations have proved, with no solve.
-
-        None if they solved nothing, as `qpcuts.mccormick` does, or the model has changed since.
-        """
-        from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source  # Avoids a cycle.
-
-        record = self._record()
-        if record.bound is None:
-            return None
-        try:
-            problem = read_source(self._model)[0].problem
-        except ModelError:
-            return None
-        return record.bound if fingerprint(problem) == record.fingerprint else None
-
-    def product(self, first: VarData, second: VarData) -> VarData:
-        """Return the variable that stands for `first * second`, or raise `KeyError`."""
-        record = self._record()
-        place = record.places
-        if id(first) in place and id(second) in place:
-            column = int(record.products.column(place[id(first)], place[id(second)]))
-            if column >= 0:
-                return record.columns[column]
-        raise KeyError(f"The product of '{first.name}' and '{second.name}' is not lifted.")
-
-    def products(self) -> list[tuple[VarData, VarData, VarData]]:
-        """Return both factors and the variable of every lifted product."""
-        record = self._record()
-        index, columns = record.products, record.columns
-        triples = zip(
-            index.first.tolist(), index.second.tolist(), columns[index.size :], strict=True
-        )
-        return [(columns[first], columns[second], product) for first, second, product in triples]
-
-    def fill_products(self) -> None:
-        """Set each product's variable to the product of its factors' values."""
-        for first, second, product in self.products():
-            product.set_value(value(first) * value(second), skip_validation=True)
-
-    def original(self, component: Any) -> Any:
-        """Return the user's constraint or objective behind a copy, or a product's two factors."""
-        record = self._record()
-        if record.objective is not None and component is record.block.objective:
-            return record.objective
-        for source, copy in record.replaced:
-            if copy is component:
-                return source
-        for first, second, product in self.products():
-            if product is component:
-                return first, second
-        raise KeyError(f"'{component.name}' stands for nothing in the original model.")
-
-    def report(self) -> LiftingReport:
-        """Return what was added, by family."""
-        record = self._record()
-
-        def counts(kind: type) -> dict[str, int]:
-            return {
-                family: sum(len(component) for component in block.component_objects(kind))
-                for family, block in record.families.items()
-            }
-
-        extra = {family: count for family, count in counts(Var).items() if count}
-        return LiftingReport(
-            len(record.products),
-            len(record.replaced),
-            counts(Constraint),
-            extra,
-            tuple(record.notes),
-        )
-
-    def revert(self) -> None:
-        """Remove the block and activate what it replaced. The variables keep their values."""
-        record = self._record()
-        restore_originals(record)
-        self._model.del_component(record.block)
-
-    def _record(self) -> Record:
-        record = record_of(self._model) if isinstance(self._model, BlockData) else None
-        if record is None:
-            raise ModelError("No qpcuts transformation has been applied to this model.")
-        return record
-
-
 def restore_originals(record: Record) -> None:
     """Activate the replaced components, unless the user deleted them or their copies are off."""
     objectives = [] if record.objective is None else [(record.objective, record.block.objective)]
@@ -198,3 +93,10 @@ def restore_originals(record: Record) -> None:
     for link in record.relaxed:
         if link.parent_component() is not None:
             link.activate()
+
+
+def __getattr__(name: str) -> Any:
+    """Let pickles find the classes that they name in this module."""
+    if name not in ("Lifting", "LiftingReport"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("pyomo_qpcuts.modeling.lifting.accessors"), name)

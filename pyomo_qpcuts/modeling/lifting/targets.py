@@ -22,9 +22,9 @@ def declare_targets(config: ConfigDict) -> ConfigDict:
         ConfigValue(
             default=None,
             domain=component_list,
-            description="Use only the products among these variables.",
+            description="Strengthen only the products among these variables.",
             doc="Variables, or constraints, objectives, expressions and blocks, which stand for "
-            "the variables that they hold or mention.",
+            "the variables that they hold or mention. Every product is lifted all the same.",
         ),
     )
     return config

@@ -2,15 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, Constraint, Objective, Var, quicksum
+from pyomo.core import Binary, Block, Constraint, Objective, Var, quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.label import cpxlp_label_from_name
 from pyomo.core.base.var import VarData
@@ -22,23 +21,17 @@ from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record, resto
 from pyomo_qpcuts.modeling.link_constraints import active_links
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.conditioning import conditioned, visible_margin
+from pyomo_qpcuts.relaxation.extension import Extension
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import Rows
 
 _RESERVED = ("product", "objective", "constraints")
 
-
-@dataclass(frozen=True, eq=False)
-class ExtraVariables:
-    """Continuous variables of one family, written as `family.name[label]`."""
-
-    name: str
-    labels: Sequence[Hashable]
-    """Distinct numbers, strings or tuples of them."""
-    lower: FloatArray
-    upper: FloatArray
+TIGHTEN = "tighten"
+"""The family of the bounds that a transformation has tightened."""
 
 
 class BlockWriter:
@@ -47,10 +40,11 @@ class BlockWriter:
     def __init__(self, model: BlockData, source: Extraction, lifted: LiftedProblem) -> None:
         self._model, self._source, self._lifted = model, source, lifted
 
-    def start(self, earlier: Record | None, fingerprint: str) -> Record:
+    def start(self, earlier: Record | None, fingerprint: str, bounded: Problem) -> Record:
         """Return the record of an empty block: a new one, or the earlier one cleared.
 
         Product variables outlive a clearing, since the user may have written rows on them.
+        `bounded` is the user's problem with its missing bounds derived.
         """
         if earlier is None:
             block = Block(concrete=True)
@@ -64,11 +58,30 @@ class BlockWriter:
                 variable.bounds = None, None
             block.activate()
         block.constraints = Constraint(AnyIndex)
-        index = ProductIndex(self._lifted.problem.binary)
+        index = ProductIndex(self._lifted.products.binary)
         record = Record(block, fingerprint, index, list(self._source.variables))
         setattr(block, RECORD_ATTRIBUTE, record)
-        self.add_rows(record, "mccormick", self._derived_bounds())
+        self.add_rows(record, "mccormick", _bound_rows(self._source.problem, bounded))
         return record
+
+    def tighten(self, record: Record, written: Problem) -> None:
+        """Write the bounds that are tighter than the `written` ones, and the envelopes on them."""
+        lifted, count = self._lifted, len(record.columns)
+        bounds = _bound_rows(written, lifted.problem)
+        self.add_rows(record, TIGHTEN, bounds)
+        has_moved = np.bincount(bounds.matrix.indices, minlength=lifted.size) > 0
+        moved = has_moved[record.products.first] | has_moved[record.products.second]
+        if not moved.any():
+            return
+        columns = lifted.size + np.flatnonzero(moved)
+        lower, upper = lifted.lower[columns], lifted.upper[columns]
+        sides = _sides(lower - _margin(lower), upper + _margin(upper))
+        for column, low, high in zip(columns.tolist(), *sides, strict=True):
+            record.columns[column].bounds = low, high
+        envelope = lifted.envelope
+        rows = envelope[envelope.total(np.isin(envelope.matrix.indices, columns)) > 0]
+        rows = conditioned(rows, lifted.lower, lifted.upper)
+        self.add_rows(record, TIGHTEN, Rows(rows.matrix[:, :count], rows.lower, rows.upper))
 
     def add_products(self, record: Record) -> None:
         """Create the variables and McCormick rows of the products that the block lacks."""
@@ -129,27 +142,35 @@ class BlockWriter:
         record.block.objective = Objective(expr=expression, sense=source.sense)
         record.objective = source
 
-    def add_rows(
-        self, record: Record, family: str, rows: Rows, extra: ExtraVariables | None = None
-    ) -> None:
-        """Append rows, and their extra variables, to the family's sub-block."""
-        if len(rows) == 0:
+    def add_rows(self, record: Record, family: str, rows: Rows) -> None:
+        """Append rows on the lifted columns to the family's sub-block."""
+        if len(rows):
+            _append(_family_block(record, family), _relations(rows, record.columns))
+
+    def add_extension(self, record: Record, extension: Extension) -> None:
+        """Append an extension's variables and rows to its family's sub-block."""
+        if len(extension.rows) == 0:
             return
-        if family not in record.families:
-            name = f"{family}_cuts" if family in _RESERVED else family
-            record.families[family] = _add(record.block, name, Block(concrete=True))
-            record.families[family].rows = Constraint(AnyIndex)
-        block, columns = record.families[family], record.columns
-        if extra is not None:
+        block, extra = _family_block(record, extension.family), extension.extra
+        columns = []
+        if len(extra):
             container = _add(block, extra.name, Var(AnyIndex, dense=False))
-            columns = columns[: rows.width - len(extra.labels)]
-            sides = _sides(extra.lower, extra.upper)
-            for label, low, high in zip(extra.labels, *sides, strict=True):
-                columns.append(container[label])
-                columns[-1].bounds = low, high
-        start = max(block.rows.keys(), default=0) + 1
-        for number, relation in enumerate(_relations(rows, columns), start):
-            block.rows[number] = relation
+            columns = [container[label] for label in extra.labels]
+        binary = np.broadcast_to(extra.binary, len(extra)).tolist()
+        for variable, is_binary, *bounds in zip(
+            columns, binary, *_sides(extra.lower, extra.upper), strict=True
+        ):
+            variable.bounds = bounds
+            if is_binary:
+                variable.domain = Binary
+        columns += record.columns
+        relations, terms = list(map(list, _relations(extension.rows, columns))), extension.products
+        for row, first, second, value in zip(
+            *(part.tolist() for part in (terms.row, terms.first, terms.second, terms.value)),
+            strict=True,
+        ):
+            relations[row][-2] += value * columns[first] * columns[second]
+        _append(block, map(tuple, relations))
 
     def finish(self, record: Record) -> None:
         """Put the block in place of what it replaces."""
@@ -164,13 +185,26 @@ class BlockWriter:
         if record.objective is not None:
             record.objective.deactivate()
 
-    def _derived_bounds(self) -> Rows:
-        """Return the bounds that the lifting relies on and the user's variables do not have."""
-        given, used = self._source.problem, self._lifted.problem
-        lower = np.where(used.lower > given.lower, used.lower, -np.inf)
-        upper = np.where(used.upper < given.upper, used.upper, np.inf)
-        rows = Rows.of(sp.eye_array(used.size), lower, upper)
-        return rows[np.isfinite(lower) | np.isfinite(upper)]
+
+def _bound_rows(given: Problem, used: Problem) -> Rows:
+    """Return the bounds that are `used` and tighter than the `given` ones."""
+    lower = np.where(used.lower > given.lower, used.lower, -np.inf)
+    upper = np.where(used.upper < given.upper, used.upper, np.inf)
+    rows = Rows.of(sp.eye_array(used.size), lower, upper)
+    return rows[np.isfinite(lower) | np.isfinite(upper)]
+
+
+def _family_block(record: Record, family: str) -> BlockData:
+    if family not in record.families:
+        name = f"{family}_cuts" if family in _RESERVED else family
+        record.families[family] = _add(record.block, name, Block(concrete=True))
+        record.families[family].rows = Constraint(AnyIndex)
+    return record.families[family]
+
+
+def _append(block: BlockData, relations: Iterable[tuple[Any, ...]]) -> None:
+    for number, relation in enumerate(relations, max(block.rows.keys(), default=0) + 1):
+        block.rows[number] = relation
 
 
 def writing_seconds(lifted: LiftedProblem, written: int) -> float:

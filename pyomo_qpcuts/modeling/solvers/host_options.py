@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.common.config import ConfigDict, ConfigValue, In
 
 from pyomo_qpcuts.methods.hosts.solve import HOSTS, HostSettings, load_host
-from pyomo_qpcuts.modeling.cut_options import cut_families, cut_list
+from pyomo_qpcuts.modeling.cut_options import cut_families, cut_list, is_built_in
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.solvers.options import function
 
@@ -67,5 +67,5 @@ def host_settings(config: ConfigDict, extraction: Extraction) -> HostSettings:
         load_host(name)
     automatic = config.cuts in (_AUTO, None)
     cuts = None if automatic else cut_families(config.cuts, extraction.variables, extraction.frame)
-    is_own = isinstance(config.cuts, list) and not all(isinstance(one, str) for one in config.cuts)
+    is_own = isinstance(config.cuts, list) and not all(map(is_built_in, config.cuts))
     return HostSettings(name, cuts, config.on_round, config.host_options or {}, is_own)

@@ -2,11 +2,12 @@
 
 A transformation declares its options on a copy of its base's `CONFIG`, and overrides one method:
 
-- `LiftingTransformation.strengthen` to add rows with `draft.add_rows`, or to change the objective
-  with `draft.set_convex_part`;
+- `LiftingTransformation.strengthen` to change the draft without a limit;
+- `SearchTransformation.search` to do so on a budget, which `CutLoop` can also give;
 - `CutLoopTransformation.families` to run a root cut loop and write its active cuts.
 """
 
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,9 +22,12 @@ from pyomo.core.base.component import ComponentBase
 
 from pyomo_qpcuts.modeling.extraction import active_components
 from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.modeling.lifting.targets import declare_targets
 from pyomo_qpcuts.modeling.loop_options import (
     AUTO_WORK,
+    auto_work,
     configured,
+    declare_limits,
     declare_loop_options,
     loop_settings,
     work_limit,
@@ -32,14 +36,18 @@ from pyomo_qpcuts.modeling.progress_line import progress_line
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.relaxation.loop import LoopSettings
-from pyomo_qpcuts.relaxation.separator import CutFamily, lift_for
+from pyomo_qpcuts.relaxation.loop import LoopStatus, expiry
+from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.relaxation.separator import CutFamily
+
+FIRST_LP_SHARE = 0.4
+"""Of a time limit, and of the usual work."""
 
 
 class LiftingTransformation(Transformation):
     """Lifts a model's products, and lets a subclass strengthen the result."""
 
-    CONFIG = ConfigDict("qpcuts")
+    CONFIG = declare_targets(ConfigDict("qpcuts"))
     CONFIG.declare(
         "keep_convex",
         ConfigValue(
@@ -59,6 +67,10 @@ class LiftingTransformation(Transformation):
         settings = {name: item for name, item in config.items() if name != "tee"}
         return f"{type(self).__name__} {_as_text(settings)}"
 
+    def seconds(self, config: ConfigDict) -> float | None:
+        """Return the time limit of an application."""
+        return config.time_limit if "time_limit" in config else None
+
     def apply_to(self, model: BlockData, **options: Any) -> None:
         """Transform `model` in place. After an error it is as it was."""
         # Pyomo's own method marks the model before it knows that the call will succeed.
@@ -74,16 +86,44 @@ class LiftingTransformation(Transformation):
 
     def _apply_to(self, model: BlockData, _started: float | None = None, **options: Any) -> None:
         config = configured(self.CONFIG, options)
-        seconds = config.time_limit if "time_limit" in config else None
+        seconds = self.seconds(config)
         if seconds is not None and _started is not None:
             seconds = max(seconds - (time.monotonic() - _started), 0.0)
         draft = Draft(model, Deadline(seconds))
         if "keep_convex" in config and config.keep_convex is not None:
             draft.keep_convex(config.keep_convex)
+        draft.targets(config)  # Refuses the components of another model.
         if draft.is_first(self.application_key(draft, config)):
             with single_blas_thread():
                 self.strengthen(draft, config)
         draft.commit()
+
+
+class SearchTransformation(LiftingTransformation):
+    """Solves McCormick's LP, so that its bound is never weaker, and then searches on a budget."""
+
+    CONFIG = declare_limits(LiftingTransformation.CONFIG())
+
+    usual_work = AUTO_WORK
+    subject = "The search"
+    """What the warning calls the search if a limit ends it."""
+
+    def search(self, draft: Draft, config: ConfigDict, budget: Budget) -> bool:
+        """Add to the draft, whose LP has been solved. Return whether the search ended by itself."""
+        raise NotImplementedError
+
+    def columns(self, draft: Draft) -> int:
+        """Return the number of columns by which the usual work grows."""
+        return draft.lifted.width
+
+    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
+        """Search, unless the model is known to be infeasible."""
+        if draft.is_infeasible:
+            return
+        solve_first_lp(draft)
+        with budgeted(draft, config, self.usual_work, self.columns(draft)) as budget:
+            if not self.search(draft, config, budget):
+                note_early_end(draft, self.subject, expiry(budget) or limit_in_force(budget))
 
 
 class CutLoopTransformation(LiftingTransformation):
@@ -91,27 +131,48 @@ class CutLoopTransformation(LiftingTransformation):
 
     CONFIG = declare_loop_options(LiftingTransformation.CONFIG())
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
         """Return the families, set up from the options."""
         raise NotImplementedError
 
-    def settings(self, config: ConfigDict) -> LoopSettings:
-        """Return the settings of the loop."""
-        return loop_settings(config)
-
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Run the loop, unless no family has anything to separate."""
-        families = self.families(draft, config)
-        draft.lifted = lift_for(draft.lifted, families)
+        families, targets = self.families(config), draft.targets(config)
+        if targets is None:  # The budget goes by the number of columns.
+            for family in families:
+                draft.relaxation = draft.relaxation.with_products(*family.products(draft.problem))
         with budgeted(draft, config) as budget:
-            if not (separators := draft.add_families(families, budget)):
+            if not (separators := draft.add_families(families, budget, targets).separators):
                 return
-            on_round = print if config.tee else None
-            status = draft.run_loop(separators, self.settings(config), budget, on_round).status
-        if status in ("work_limit", "time_limit"):
-            note_early_end(draft, "The cut loop", status)
-        elif status in ("unbounded", "numerical_trouble"):
-            draft.note(f"The cut loop ended early with the status '{status}'.")
+            on_round, uncut = print if config.tee else None, draft.relaxation
+            outcome = draft.run_loop(separators, loop_settings(config), budget, on_round)
+        if outcome.status in ("work_limit", "time_limit"):
+            note_early_end(draft, "The cut loop", outcome.status)
+            if len(outcome.rounds) < 2:
+                solve_first_lp(draft)
+        elif outcome.status in ("unbounded", "numerical_trouble"):
+            draft.note(f"The cut loop ended early with the status '{outcome.status}'.")
+        if outcome.rounds and draft.lifted.cost.any() and not draft.keeps_convex:
+            keep_if_it_gains(draft, uncut.proving(draft.problem.sign * outcome.rounds[0].bound))
+
+
+def solve_first_lp(draft: Draft) -> None:
+    """Solve the LP of the rows so far, on work that no `work_limit` takes away."""
+    budget = draft.budget(auto_work(draft.lifted.width))
+    draft.relaxation = draft.relaxation.solved(budget.share(FIRST_LP_SHARE))
+
+
+def keep_if_it_gains(draft: Draft, before: Relaxation) -> bool:
+    """Go back to an earlier relaxation unless the draft's is stronger. Return whether it is."""
+    gains = draft.relaxation.gains_on(before) or not math.isfinite(before.bound)
+    if not gains:
+        draft.relaxation = before
+    return gains
+
+
+def limit_in_force(budget: Budget) -> LoopStatus:
+    """Return the option that ends a part of this budget."""
+    return "work_limit" if math.isfinite(budget.work_left) else "time_limit"
 
 
 @contextmanager

@@ -6,22 +6,24 @@ import numpy as np
 from pyomo.common.config import ConfigDict, ConfigValue, In, document_kwargs_from_configdict
 from pyomo.core import TransformationFactory
 
-from pyomo_qpcuts.decomposition.column_generation import ColumnGeneration
-from pyomo_qpcuts.decomposition.lifted_rows import block_cuts, convex_combination
-from pyomo_qpcuts.decomposition.pricing import open_pricer
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
 from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.lifting.writing import ExtraVariables
 from pyomo_qpcuts.modeling.loop_options import declare_limits
 from pyomo_qpcuts.modeling.solvers.options import shared_config
-from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation, budgeted
+from pyomo_qpcuts.modeling.transformations.base import (
+    LiftingTransformation,
+    budgeted,
+    keep_if_it_gains,
+    solve_first_lp,
+)
 from pyomo_qpcuts.relaxation.loop import expiry
+from pyomo_qpcuts.relaxation.part import part_of
+from pyomo_qpcuts.strengthening.dantzig_wolfe import FAMILY, GeneratedColumns
 
 AUTO_WORK = 7.0
 """Column generation has no useful bound until late, so it gets more work than a cut loop."""
 
-_FAMILY = "bqp_dw"
 _NO_GAP = 1e-6
 
 
@@ -48,18 +50,21 @@ class DantzigWolfeTransformation(LiftingTransformation):
 
     def strengthen(self, draft: Draft, config: ConfigDict) -> None:
         """Generate columns on the whole box, and write the result in the form asked for."""
-        problem = draft.problem
-        blocks = chosen_blocks(config, problem, draft.variables)
+        targets = draft.targets(config)
+        if not draft.is_infeasible:
+            solve_first_lp(draft)
+        before = draft.relaxation
+        part = before if targets is None else part_of(before, targets)
+        variables = np.arange(before.problem.size) if targets is None else targets
+        blocks = chosen_blocks(config, part.problem, [draft.variables[j] for j in variables])
         with budgeted(draft, config, AUTO_WORK) as budget:
-            form = Reformulation(problem, blocks, config.local_constraints, budget)
+            form = Reformulation(part.problem, blocks, config.local_constraints, budget)
             if not blocks:
-                draft.note_absence(_FAMILY, "products of binary variables")
+                draft.note_absence(FAMILY, "products of binary variables")
             if not blocks or draft.is_infeasible:
                 return
-            with open_pricer(form.sets, config.executor, config.threads or 1) as pricer:
-                generation = ColumnGeneration(form, pricer)
-                result = generation.solve((problem.lower, problem.upper), budget)
-        draft.prove(result.bound)
+            columns = GeneratedColumns(part, form, budget, config.executor, config.threads or 1)
+        result = columns.result
         for caveat in form.caveats:
             draft.note(caveat)
         if result.infeasible:
@@ -71,14 +76,13 @@ class DantzigWolfeTransformation(LiftingTransformation):
             cause = f"to keep its '{expiry(budget) or 'work_limit'}'"
             draft.note(f"Column generation ended early {cause}, so the value of the LP {effect}.")
 
-        factors = form.term_factors()
-        lifted = draft.lift(*factors)
-        place = lifted.products.column(*factors), lifted.width
-        master = generation.master
-        if config.form == "cuts" or result.infeasible or result.point is None:
-            draft.add_rows(_FAMILY, block_cuts(form, result.proof, *place))
+        bound = result.bound if targets is None else -math.inf
+        if config.form == "master" and not result.infeasible and result.point is not None:
+            draft.relaxation, places = before.adopting(columns.lifted, variables)
+            draft.add_restriction(columns.master().moved(places, draft.lifted.width))
+            draft.prove(bound)
             return
-        count = len(master.block)
-        labels = list(zip((master.block + 1).tolist(), range(1, count + 1), strict=True))
-        weights = ExtraVariables("weight", labels, np.zeros(count), np.ones(count))
-        draft.add_rows(_FAMILY, convex_combination(form, master, *place), weights)
+        draft.relaxation = before.adopting(columns.with_cuts(), variables)[0].proving(bound)
+        if not draft.relaxation.gains_on(before):
+            solve_first_lp(draft)
+        keep_if_it_gains(draft, before)

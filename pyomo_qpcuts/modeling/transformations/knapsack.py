@@ -8,7 +8,6 @@ from pyomo.core import TransformationFactory
 from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.modeling.knapsack_options import declare_cover_options
-from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.loop_options import declare_loop_options
 from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation, LiftingTransformation
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -23,7 +22,7 @@ class KnapsackTransformation(CutLoopTransformation):
 
     CONFIG = declare_cover_options(declare_loop_options(LiftingTransformation.CONFIG(), rounds=20))
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
         """Return RLT and the chosen cover cuts."""
         covers = [KnapsackCovers(config.families, config.exact)] if config.families else []
         return [Rlt(), *covers]

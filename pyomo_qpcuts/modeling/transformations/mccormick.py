@@ -11,6 +11,9 @@ from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation
 )
 @document_kwargs_from_configdict("CONFIG")
 class McCormick(LiftingTransformation):
-    """Replace each product by a variable within its McCormick envelope."""
+    """Replace each product by a variable within its McCormick envelope.
+
+    It adds nothing else, so `targets` has nothing to limit.
+    """
 
     CONFIG = LiftingTransformation.CONFIG()

@@ -20,6 +20,7 @@ from pyomo_qpcuts.modeling.graphs import edges_of, graph_list
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation
 from pyomo_qpcuts.modeling.transformations.rlt import RltTransformation
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
 
@@ -77,13 +78,30 @@ class MscTransformation(CutLoopTransformation):
             description="The most nodes of one exact search over bipartite graphs, or None.",
         ),
     )
+    CONFIG.declare(
+        "aggregate",
+        ConfigValue(
+            default=True,
+            domain=Bool,
+            description="Also separate on the sums of two constraints that products connect.",
+        ),
+    )
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
-        """Return RLT, the cuts of the given graphs, and the separated cuts."""
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
+        """Return RLT and the separated cuts."""
         return [
             Rlt(config.products, config.max_terms),
-            *(GraphCuts(edges_of(graph, draft)) for graph in config.graphs or ()),
             MotzkinStraus(
-                config.strategy, config.exact, config.node_limit, config.clique_numbers or ()
+                config.strategy,
+                config.exact,
+                config.node_limit,
+                config.clique_numbers or (),
+                bool(config.aggregate),
             ),
         ]
+
+    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
+        """Add the cuts of the given graphs, and then run the loop."""
+        graphs = [GraphCuts(edges_of(graph, draft)) for graph in config.graphs or ()]
+        draft.add_families(graphs, Deadline())
+        super().strengthen(draft, config)

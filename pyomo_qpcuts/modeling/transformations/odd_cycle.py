@@ -6,8 +6,6 @@ from pyomo.common.config import ConfigDict, document_kwargs_from_configdict
 from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
-from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.lifting.targets import declare_targets
 from pyomo_qpcuts.modeling.loop_options import declare_loop_options
 from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation, LiftingTransformation
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -20,8 +18,8 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 class OddCycleTransformation(CutLoopTransformation):
     """Separate A-odd cycle inequalities until none is violated, and keep the active ones."""
 
-    CONFIG = declare_loop_options(declare_targets(LiftingTransformation.CONFIG()), tail_tolerance=0)
+    CONFIG = declare_loop_options(LiftingTransformation.CONFIG(), tail_tolerance=0)
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
-        """Return the odd cycles among the targets."""
-        return [OddCycles(None if config.targets is None else draft.indices(config.targets))]
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
+        """Return the odd cycles."""
+        return [OddCycles()]

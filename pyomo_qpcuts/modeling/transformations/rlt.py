@@ -14,7 +14,7 @@ from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.cuts.rlt import MAX_TERMS, TERMS_PER_ENTRY, Rlt
 from pyomo_qpcuts.cuts.rlt_products import ProductChoice
-from pyomo_qpcuts.modeling.lifting.draft import Draft
+from pyomo_qpcuts.cuts.source_flows import SourceFlows
 from pyomo_qpcuts.modeling.loop_options import declare_loop_options
 from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation, LiftingTransformation
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -35,7 +35,8 @@ class RltTransformation(CutLoopTransformation):
             domain=In(get_args(ProductChoice)),
             description="Which products to lift.",
             doc="'existing' lifts none and projects the rows; 'all' lifts all that the rows "
-            "need; 'auto' lifts them if they are few.",
+            "need; 'equations' only those that nearly complete an equation times a variable; "
+            "'auto' is 'all' if these are few, and else 'equations'.",
         ),
     )
     CONFIG.declare(
@@ -49,6 +50,7 @@ class RltTransformation(CutLoopTransformation):
         ),
     )
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
-        """Return RLT alone, which solves no LP while its rows can be listed."""
-        return [Rlt(config.products, config.max_terms, refine=False)]
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
+        """Return RLT and the flows in pools, which solve no LP while the rows can be listed."""
+        pools = [] if config.products == "existing" else [SourceFlows()]
+        return [Rlt(config.products, config.max_terms, refine=False), *pools]

@@ -1,7 +1,5 @@
 """The transformation `qpcuts.sdp`."""
 
-import math
-
 from pyomo.common.config import (
     ConfigDict,
     ConfigValue,
@@ -10,27 +8,26 @@ from pyomo.common.config import (
 )
 from pyomo.core import TransformationFactory
 
-from pyomo_qpcuts.cuts.semidefinite import MAX_TERMS, TOLERANCE, Semidefinite
+from pyomo_qpcuts.cuts.semidefinite import MAX_TERMS, MAX_VARIABLES, TOLERANCE, Semidefinite
 from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.loop_options import declare_limits
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.modeling.transformations.base import (
-    LiftingTransformation,
-    budgeted,
-    note_early_end,
+    SearchTransformation,
+    keep_if_it_gains,
+    solve_first_lp,
 )
-from pyomo_qpcuts.relaxation.loop import expiry
-from pyomo_qpcuts.relaxation.separator import lift_for
+from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.strengthening.semidefinite import with_semidefinite_rows
 
 
 @TransformationFactory.register(
     "qpcuts.sdp", doc="Add linear rows that give the LP the semidefinite bound."
 )
 @document_kwargs_from_configdict("CONFIG")
-class SdpTransformation(LiftingTransformation):
+class SdpTransformation(SearchTransformation):
     """Solve the semidefinite relaxation, and write the linear rows that its bound rests on."""
 
-    CONFIG = declare_limits(LiftingTransformation.CONFIG())
+    CONFIG = SearchTransformation.CONFIG()
     CONFIG.declare(
         "tolerance",
         ConfigValue(
@@ -48,16 +45,32 @@ class SdpTransformation(LiftingTransformation):
         ),
     )
 
-    def strengthen(self, draft: Draft, config: ConfigDict) -> None:
-        """Add the rows, and solve the LP only if the semidefinite program proved no bound."""
-        if draft.is_infeasible:
-            return
+    subject = "The semidefinite solve"
+
+    def families(self, config: ConfigDict) -> list[Semidefinite]:
+        """Return the family of the dense matrix, which is all that a host takes."""
         tolerance = TOLERANCE if config.tolerance is None else config.tolerance
-        families = [Semidefinite(tolerance, config.eigenvector_rows)]
-        draft.lifted = lift_for(draft.lifted, families)
-        with budgeted(draft, config) as budget:
-            draft.add_families(families, budget)
-            if draft.is_cut_short:
-                note_early_end(draft, "The semidefinite solve", expiry(budget))
-            if draft.bound == -math.inf and "sdp" in draft.known_rows():
-                draft.run_loop([], deadline=budget)
+        return [Semidefinite(tolerance, config.eigenvector_rows)]
+
+    def search(self, draft: Draft, config: ConfigDict, budget: Budget) -> bool:
+        """Add the rows, and solve the LP only if the semidefinite program proved nothing new."""
+        (family,), before = self.families(config), draft.relaxation
+        found = with_semidefinite_rows(before, family, budget, draft.targets(config))
+        if not found.applies:
+            draft.note_absence(family.name, family.needs)
+            return True
+        if not found.is_whole:
+            draft.note(
+                "The products are too many and too dense for the semidefinite bound, so 'sdp' "
+                "covers only a part of them. Choose the part with targets=."
+            )
+        draft.relaxation = found.relaxation
+        if not found.relaxation.gains_on(before):
+            solve_first_lp(draft)
+        keep_if_it_gains(draft, before)
+        return found.is_complete
+
+    def columns(self, draft: Draft) -> int:
+        """Count the products of a dense matrix."""
+        size = draft.problem.size
+        return max(draft.lifted.width, size * (size + 3) // 2 * (size <= MAX_VARIABLES))

@@ -7,7 +7,6 @@ from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
-from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.transformations.base import CutLoopTransformation
 from pyomo_qpcuts.modeling.transformations.rlt import RltTransformation
 from pyomo_qpcuts.relaxation.separator import CutFamily
@@ -22,6 +21,6 @@ class StarEnvelopeTransformation(CutLoopTransformation):
 
     CONFIG = RltTransformation.CONFIG()
 
-    def families(self, draft: Draft, config: ConfigDict) -> Sequence[CutFamily]:
+    def families(self, config: ConfigDict) -> Sequence[CutFamily]:
         """Return RLT, which relates the squares to the stars, and the envelopes."""
         return [Rlt(config.products, config.max_terms), StarEnvelopes()]

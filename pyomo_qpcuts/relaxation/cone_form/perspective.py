@@ -8,10 +8,10 @@ and asks nothing for z = 0, and between the two it gives the convex hull of both
 from collections import Counter
 from dataclasses import dataclass
 
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, Cone, Form, combined
-from pyomo_qpcuts.methods.cones.switches import Switch, Switches
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, Form, combined
+from pyomo_qpcuts.relaxation.cone_form.switches import Switch, Switches
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, Form
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Form
 from pyomo_qpcuts.relaxation.rows import Rows
 
 

@@ -15,7 +15,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.methods.cones.forms import (
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.cone_form.forms import (
     CONSTANT,
     ONE,
     Cone,
@@ -26,10 +29,8 @@ from pyomo_qpcuts.methods.cones.forms import (
     length,
     stacked,
 )
-from pyomo_qpcuts.methods.cones.perspective import Perspective, perspective
-from pyomo_qpcuts.methods.cones.recognition import Recogniser, terms_of
-from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.cone_form.perspective import Perspective, perspective
+from pyomo_qpcuts.relaxation.cone_form.recognition import Recogniser, terms_of
 
 WIDER = 1e-3
 """Derived bounds are widened by this share. A host can lose optima in a thinner sliver."""
@@ -42,13 +43,19 @@ class Reading(enum.Enum):
     """Reading ends at the first one that is no cone."""
     GAINS = enum.auto()
     """Only hidden cones and those with a perspective, as a host reads the others itself."""
+    EVERY_CONE = enum.auto()
+    """All that are convex or cones. The others stay as they are."""
 
 
 class ExtendedForm:
     """A problem's variables and new ones, under linear rows, small cones and the rows left over."""
 
-    def __init__(self, problem: Problem, reading: Reading) -> None:
+    def __init__(
+        self, problem: Problem, reading: Reading, deadline: Deadline | None = None
+    ) -> None:
+        """Rows that are not read by the deadline stay as they are."""
         self._source, self._only_gains = problem, reading is Reading.GAINS
+        self._skips, self._deadline = reading is not Reading.ALL_OR_NOTHING, deadline or Deadline()
         self._recogniser = Recogniser(problem)
         self.lower: list[float] = problem.lower.tolist()
         self.upper: list[float] = problem.upper.tolist()
@@ -59,10 +66,11 @@ class ExtendedForm:
         self._rows: list[tuple[Form, float]] = []
         self._definitions: list[tuple[Form, Form, Form]] = []
         self._epigraphs: dict[object, int] = {}
+        self._lone_squares: dict[int, int] = {}
         self._kept = np.ones(problem.row_count, dtype=bool)
         self._objective: Form | None = None
         self._read_rows()
-        if self._only_gains or not (self._kept & ~problem.is_linear_row).any():
+        if self._skips or not (self._kept & ~problem.is_linear_row).any():
             self._read_objective()
 
     @property
@@ -72,6 +80,20 @@ class ExtendedForm:
         return not (self._kept & ~source.is_linear_row).any() and (
             self._objective is not None or not source.quadratic.nnz
         )
+
+    @property
+    def is_read(self) -> BoolArray:
+        """Which of the problem's rows have become cones."""
+        return ~self._kept
+
+    @property
+    def lone_squares(self) -> dict[int, int]:
+        """The new variables that stand for the square of one variable, each with that variable."""
+        return dict(self._lone_squares)
+
+    def add_square(self, variable: int) -> None:
+        """Add the cone of a variable's square, as a perspective if it has a switch."""
+        self._epigraph({variable: 1.0}, ONE)
 
     def extend(self, point: FloatArray) -> FloatArray:
         """Return a point of the given problem with values for the new variables."""
@@ -134,9 +156,9 @@ class ExtendedForm:
         by_level: dict[int, list[Perspective]] = defaultdict(list)
         one_sided = np.isfinite(source.row_lower) != np.isfinite(source.row_upper)
         for row in np.flatnonzero(one_sided & ~source.is_linear_row).tolist():
-            cone = self._cone_of(row)
+            cone = None if self._deadline.expired else self._cone_of(row)
             if cone is None:
-                if self._only_gains:
+                if self._skips:
                     continue
                 return
             switched = perspective(cone, switches, source.lower)
@@ -221,7 +243,7 @@ class ExtendedForm:
         """Return a weight and a new variable whose product is at least `square² / divisor`."""
         norm, unit = length(square), length(divisor)
         square = {j: a / norm for j, a in square.items()}
-        largest = math.inf
+        largest, is_lone = math.inf, divisor is ONE and len(square) == 1 and CONSTANT not in square
         if divisor is ONE:
             largest = (1 + WIDER) * max(w * w for w in extent(square, self.lower, self.upper))
             switch = self._recogniser.switches.common(square)
@@ -231,4 +253,6 @@ class ExtendedForm:
         if key not in self._epigraphs:
             self._epigraphs[key] = self.add_variable(0.0, largest, square, square, divisor)
             self.cones.append(Cone([square], divisor, {self._epigraphs[key]: 1.0}))
+        if is_lone:
+            self._lone_squares[self._epigraphs[key]] = next(iter(square))
         return norm * norm / unit, {self._epigraphs[key]: 1.0}

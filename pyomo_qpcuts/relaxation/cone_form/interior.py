@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.methods.cones.forms import Cone, Form, combined
-from pyomo_qpcuts.methods.cones.units import balanced, column_units
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.interior_point import Cones, Ending, interior_point
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone, Form, combined
+from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
 from pyomo_qpcuts.relaxation.rows import Rows
 
 MIN_CONES = 60

@@ -10,35 +10,53 @@ The margins of both cover the rounding in the rows' coefficients.
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
-from pyomo_qpcuts.methods.cones.forms import Cone, stacked
-from pyomo_qpcuts.methods.cones.interior import Relaxed, tangent
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.propagation import Propagator
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone, stacked
+from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
 from pyomo_qpcuts.relaxation.rows import Rows
 
+_HEADROOM = 0.1
 _FAINT = 1e-12
 """An eigenvalue under this share of the largest of all blocks gives no row."""
 
 
-class Certificate:
+class TangentProgram:
     """Bounds on a linear problem under cones and semidefinite blocks."""
 
     def __init__(
         self, linear: Problem, cones: list[Cone], blocks: list[IntArray], found: Relaxed
     ) -> None:
         self._linear, size = linear, linear.size
+        self._estimate = linear.objective_value(found.point)
         tangents, constants = stacked(list(map(tangent, cones, found.slopes.tolist())), size)
         directions, eigenvalues = _eigenvector_rows(blocks, found.block_duals, size)
         own = Rows(linear.matrix, linear.row_lower, linear.row_upper)
-        self._rows = Rows.stack([own, Rows.of(tangents, -constants), directions], size)
+        self.cuts = Rows.stack([Rows.of(tangents, -constants), directions], size)
+        """The tangents and the rows of the eigenvectors."""
+        self._rows = Rows.stack([own, self.cuts], size)
         self._duals = np.concatenate([found.row_duals, found.tangent_duals, eigenvalues])
 
     def direct_bound(self) -> float:
         """Return the least value on the box of the cost less the weighted rows."""
+        linear = self._linear
+        if np.isfinite(linear.reach).all():
+            return self._bound_on(linear.lower, linear.upper)
+        # Only points under a ceiling matter, and that bounds the variables which cost something.
+        ceiling = self._estimate + _HEADROOM * max(abs(self._estimate), 1.0)
+        side = np.array([ceiling - linear.constant + ROUNDING * abs(linear.constant)])
+        capped = linear.with_rows(sp.csr_array(linear.linear[None]), np.array([-np.inf]), side)
+        capped = capped.with_rows(self.cuts.matrix, self.cuts.lower, self.cuts.upper)
+        box = Propagator(capped).tighten(linear.lower, linear.upper)
+        return min(self._bound_on(*(box or (linear.lower, linear.upper))), ceiling)
+
+    def _bound_on(self, lower: FloatArray, upper: FloatArray) -> float:
         linear, rows = self._linear, self._rows
         sides = np.where(self._duals > 0, rows.lower, rows.upper)
         duals, sides = (np.where(np.isfinite(sides), part, 0.0) for part in (self._duals, sides))
@@ -49,7 +67,7 @@ class Certificate:
             corners = [
                 np.nan_to_num(slope * end, nan=0.0, posinf=np.inf, neginf=-np.inf)
                 for slope in (reduced - error, reduced + error)
-                for end in (linear.lower, linear.upper)
+                for end in (lower, upper)
             ]
         parts = np.concatenate([duals * sides, np.min(corners, axis=0), [linear.constant]])
         if not np.isfinite(parts).all():
@@ -75,11 +93,12 @@ def _eigenvector_rows(
     """Return the rows `v'Xv >= 0` for the eigenvectors v of the duals, and the eigenvalues."""
     spectra = [np.linalg.eigh(dual) for dual in duals]
     least = _FAINT * max((values[-1] for values, _ in spectra), default=0.0)
-    entries, weights = [], np.empty(0)
+    entries, weights, count = [], [np.empty(0)], 0
     for block, (values, vectors) in zip(blocks, spectra, strict=True):
         vectors = vectors[:, values > least].T
-        row = len(weights) + np.arange(len(vectors))
+        row = count + np.arange(len(vectors))
         entries.append((row[:, None, None], block, vectors[:, :, None] * vectors[:, None, :]))
-        weights = np.append(weights, values[values > least])
-    rows = Rows.from_entries((len(weights), size), entries, 0.0) if entries else Rows.empty(size)
-    return rows, weights
+        weights.append(values[values > least])
+        count += len(vectors)
+    rows = Rows.from_entries((count, size), entries, 0.0) if entries else Rows.empty(size)
+    return rows, np.concatenate(weights)

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.extended import WIDER, ExtendedForm
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, ONE, Form, combined, extent, length
-from pyomo_qpcuts.methods.cones.interior import MIN_CONES, solve_relaxation, tangent
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.cone_form.extended import WIDER, ExtendedForm
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, ONE, Form, combined, extent, length
+from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, solve_relaxation, tangent
 
 _WEIGHT = 16.0
 """Cones are scaled up by this, since a host's tolerances on many of them add up in one row."""
@@ -18,9 +18,14 @@ _TANGENT_SLOPES = (1e-3, 1e3)
 
 
 def for_host(form: ExtendedForm, deadline: Deadline) -> Problem:
-    """Return the problem with each cone as `w² <= u·v` in single variables. Adds to `form`."""
+    """Return `with_cones_as_rows`, and tangents for a host to start from. Adds to `form`."""
     if len(form.cones) >= MIN_CONES and form.is_convex:
         _add_tangents(form, deadline)
+    return with_cones_as_rows(form)
+
+
+def with_cones_as_rows(form: ExtendedForm) -> Problem:
+    """Return the problem with each cone as `w² <= u·v` in single variables. Adds to `form`."""
     terms, rows = [], []
     for cone in form.cones:
         left, right, square = cone.forms

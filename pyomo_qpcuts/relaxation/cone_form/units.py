@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, Cone, stacked
 from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, stacked
 from pyomo_qpcuts.relaxation.rows import Rows
 
 

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.diagonal import separable_diagonal
-from pyomo_qpcuts.methods.cones.forms import CONSTANT, ONE, Cone, Form, combined, form_of
-from pyomo_qpcuts.methods.cones.nappe import Nappes
-from pyomo_qpcuts.methods.cones.squares import MAX_ORDER, complete_squares
-from pyomo_qpcuts.methods.cones.switches import Switches
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.diagonal import separable_diagonal
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, ONE, Cone, Form, combined, form_of
+from pyomo_qpcuts.relaxation.cone_form.nappe import Nappes
+from pyomo_qpcuts.relaxation.cone_form.squares import MAX_ORDER, complete_squares
+from pyomo_qpcuts.relaxation.cone_form.switches import Switches
 from pyomo_qpcuts.relaxation.rows import Rows
 
 Terms: TypeAlias = dict[tuple[int, int], float]

@@ -9,7 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_qpcuts.methods.cones.forms import (
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.forms import (
     CONSTANT,
     ONE,
     Cone,
@@ -19,8 +21,6 @@ from pyomo_qpcuts.methods.cones.forms import (
     form_of,
     length,
 )
-from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.rows import Rows
 
 MAX_VARIABLES = 60

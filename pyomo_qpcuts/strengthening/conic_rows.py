@@ -1,0 +1,160 @@
+"""Linear rows that carry the bound of a conic relaxation.
+
+Clarabel solves the relaxation under second-order cones and small semidefinite blocks. Its
+multipliers give one tangent for each cone and the eigenvector rows of each block. These rows are
+valid whatever the multipliers are, and an LP that has them admits the same dual solution.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray
+from pyomo_qpcuts.numerics.budget import spend, work_left
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.relaxation.conditioning import can_bind
+from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
+from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
+from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
+from pyomo_qpcuts.relaxation.joined import JoinedLifting
+from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
+
+SECONDS_PER_WORK = 2.0
+"""The work of a factorisation cannot be counted beforehand, so a clock stands in for a limit."""
+
+
+def with_tangents(
+    relaxation: Relaxation, found: LiftedCones, deadline: Deadline, cliques: Sequence[IntArray] = ()
+) -> Relaxation:
+    """Return the relaxation with the cones' rows and tangents, and the bound that these prove.
+
+    The matrix of the products of each of the `cliques` is semidefinite too. These are lifted, and
+    the index `problem.size` stands for the constant 1.
+    """
+    if not (found.cones or cliques):
+        return relaxation
+    program = _ConicProgram(relaxation, found, cliques)
+    allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
+    solution = solve_relaxation(program.linear, program.cones, allowed, program.blocks)
+    spend(deadline, program.work)
+    if solution is None:
+        return relaxation
+    proof = TangentProgram(program.linear, program.cones, program.blocks, solution)
+    extension = found.extension
+    rows = Rows.stack([extension.rows, program.on_extension(proof.cuts)], extension.rows.width)
+    result = relaxation.with_extension(dataclasses.replace(extension, rows=rows))
+    return result.proving(proof.direct_bound())
+
+
+def with_exact_cones(relaxation: Relaxation, found: LiftedCones) -> Relaxation:
+    """Return the relaxation with the cones as rows, and an equation for each other product.
+
+    That is the original problem again, in a form with a tighter continuous relaxation.
+    """
+    lifted = relaxation.lifted
+    columns = lifted.size + np.flatnonzero(_is_needed(relaxation, found)[lifted.size :])
+    row, pair = np.arange(len(columns)), columns - lifted.size
+    rows = Rows.from_entries((len(row), lifted.width), [(row, columns, -1.0)], 0.0, 0.0)
+    factors = lifted.products.first[pair], lifted.products.second[pair]
+    terms = RowProducts.of(row, *factors, np.ones(len(row)))
+    nothing = ExtraVariables("cone", (), np.empty(0), np.empty(0))
+    equations = Extension(found.extension.family, rows, nothing, terms)
+    return relaxation.with_extension(found.extension).with_extension(equations)
+
+
+def _is_needed(relaxation: Relaxation, found: LiftedCones) -> BoolArray:
+    """Return which lifted columns occur in a row or an objective that the cones do not imply."""
+    lifted = relaxation.lifted
+    needed = np.bincount(lifted.rows[~found.is_read].matrix.indices, minlength=lifted.width) > 0
+    return needed if found.has_objective else needed | (lifted.cost != 0)
+
+
+class _ConicProgram:
+    """The relaxation without the products that only the cones' own rows have.
+
+    Its last column is the constant 1.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation, found: LiftedCones, cliques: Sequence[IntArray]
+    ) -> None:
+        extensions = (*relaxation.extensions, found.extension)
+        joined = JoinedLifting(relaxation.lifted, {}, extensions)
+        lifted, own = joined.lifted, joined.extension_columns[-1]
+        width, self._own = lifted.width, own
+        earlier = [rows.moved(joined.columns, width) for rows in relaxation.rows.values()]
+        earlier += [
+            extension.linear_rows.moved(columns, width)
+            for extension, columns in zip(extensions[:-1], joined.extension_columns, strict=False)
+        ]
+        places = np.append(joined.columns, width)
+        blocks = [places[_block(relaxation, clique)] for clique in cliques]
+        cones = [moved(cone, own) for cone in found.cones]
+
+        is_used = np.arange(width + 1) < lifted.size
+        is_used[joined.columns[_is_needed(relaxation, found)]] = is_used[width] = True
+        is_used[[column for cone in cones for column in cone.variables]] = True
+        for columns in (*blocks, *(rows.matrix.indices for rows in earlier)):
+            is_used[columns] = True
+        cost, constant = lifted.cost, lifted.problem.constant
+        if cost[~is_used[:-1]].any():
+            cost = found.cost.moved(own, width).matrix.toarray()[0]
+            constant = -float(found.cost.lower[0])
+        parts = [
+            lifted.rows,
+            self._envelope(joined),
+            *earlier,
+            found.extension.rows.moved(own, width),
+        ]
+        rows = Rows.stack(parts, width)
+        rows = rows[rows.total(~is_used[rows.matrix.indices]) == 0]
+        rows = rows[can_bind(rows, lifted.lower, lifted.upper)].widened(width + 1)
+
+        self._used, place = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+        self.linear = Problem.of(
+            np.append(lifted.lower, 1.0)[self._used],
+            np.append(lifted.upper, 1.0)[self._used],
+            linear=np.append(cost, 0.0)[self._used],
+            constant=constant,
+            matrix=rows.matrix[:, self._used],
+            row_lower=rows.lower,
+            row_upper=rows.upper,
+        )
+        self.cones = [moved(cone, place) for cone in cones]
+        self.blocks = [place[block] for block in blocks]
+        dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
+        self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
+
+    @staticmethod
+    def _envelope(joined: JoinedLifting) -> Rows:
+        """Return the envelope of the model's own products and of squares."""
+        lifted = joined.lifted
+        is_own = np.pad(lifted.products.first == lifted.products.second, (lifted.size, 0))
+        is_own[lifted.products.column(*lifted.problem.products)] = True
+        is_own[: lifted.size] = False
+        return lifted.envelope[lifted.envelope.total(is_own[lifted.envelope.matrix.indices]) > 0]
+
+    def on_extension(self, cuts: Rows) -> Rows:
+        """Return rows on the program's columns as rows on those of the cones' extension."""
+        constant = cuts.matrix[:, [-1]].toarray()[:, 0]
+        place = np.zeros(self._used[-1], dtype=np.int64)
+        place[self._own] = np.arange(len(self._own))
+        rows = Rows(cuts.matrix[:, :-1], cuts.lower - constant, cuts.upper - constant)
+        return rows.moved(place[self._used[:-1]], len(self._own))
+
+
+def _block(relaxation: Relaxation, clique: IntArray) -> IntArray:
+    """Return the lifted column of each entry of a clique's matrix; `width` for the constant 1."""
+    lifted = relaxation.lifted
+    is_variable = clique < lifted.size
+    variables = clique[is_variable]
+    block = np.full((len(clique), len(clique)), lifted.width)
+    block[np.ix_(is_variable, is_variable)] = lifted.products.column(variables[:, None], variables)
+    block[np.ix_(is_variable, ~is_variable)] = variables[:, None]
+    block[np.ix_(~is_variable, is_variable)] = variables
+    return block

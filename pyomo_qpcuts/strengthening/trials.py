@@ -1,0 +1,131 @@
+"""The steps that can be tried on a relaxation, each with the structure that it needs."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
+from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
+from pyomo_qpcuts.cuts.odd_cycle import OddCycles
+from pyomo_qpcuts.cuts.rlt import Rlt
+from pyomo_qpcuts.cuts.semidefinite import Semidefinite
+from pyomo_qpcuts.cuts.source_flows import SourceFlows
+from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
+from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
+from pyomo_qpcuts.decomposition.reformulation import Reformulation
+from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.loop import LoopSettings
+from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.relaxation.separator import CutFamily
+from pyomo_qpcuts.strengthening.conic_rows import with_tangents
+from pyomo_qpcuts.strengthening.dantzig_wolfe import GeneratedColumns
+from pyomo_qpcuts.strengthening.families import with_families
+from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
+from pyomo_qpcuts.strengthening.semidefinite import with_semidefinite_rows
+from pyomo_qpcuts.strengthening.tightening import propagated, tightened
+
+DENSE_LIMIT = 260
+"""All the products of more variables take too long to write."""
+MAX_RLT_TERMS = 300_000
+SDP_TOLERANCE = 1e-3
+_LOOP = LoopSettings(tail_rounds=5, tail_tolerance=5e-3)
+
+
+class Trial(NamedTuple):
+    """One step. Its name is that of the transformation that does the same."""
+
+    name: str
+    suits: Callable[[Problem], bool]
+    apply: Callable[[Relaxation, Budget, IntArray | None], Relaxation]
+    """Returns the relaxation with the step's rows and the bound that they give."""
+
+
+def _has_products(problem: Problem) -> bool:
+    return bool(problem.is_factor.any())
+
+
+def _has_general_factors(problem: Problem) -> bool:
+    return bool((problem.is_factor & ~problem.binary).any())
+
+
+def _has_rows_on_factors(problem: Problem) -> bool:
+    return bool((problem.is_linear_row & (abs(problem.matrix) @ problem.is_factor > 0)).any())
+
+
+def _has_binary_factors(problem: Problem) -> bool:
+    return problem.pair_count > 0 and not _has_general_factors(problem)
+
+
+def _perspective(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    cones = LiftedCones(relaxation.lifted, "perspective", budget, targets)
+    result = with_tangents(relaxation, cones, budget.share(0.8))
+    return result if result is relaxation else result.solved(budget.share(0.3))
+
+
+def _semidefinite(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    family = Semidefinite(SDP_TOLERANCE)
+    found = with_semidefinite_rows(relaxation, family, budget.share(0.8), targets, DENSE_LIMIT)
+    result = found.relaxation
+    return result if result.gains_on(relaxation) or not found.applies else result.solved(budget)
+
+
+def _blocks(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    problem = relaxation.problem
+    if targets is not None or problem.pair_count > SEARCHABLE_SIZE * problem.size / 2:
+        return relaxation
+    blocks = find_blocks(problem, deadline=budget)
+    if len(blocks) < 2 or max(map(len, blocks)) > SEARCHABLE_SIZE:
+        return relaxation
+    form = Reformulation(problem, blocks, True, budget)
+    return GeneratedColumns(relaxation, form, budget).with_cuts()
+
+
+def _tighten(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    result = tightened(relaxation, budget.share(0.7), targets)
+    if result.lifted is relaxation.lifted or result.bound == np.inf:
+        return result
+    if "rlt" in result.rows:
+        families = [Rlt("existing", MAX_RLT_TERMS)]
+        return _loop(lambda: families)(result, budget, targets)
+    return result.solved(budget)
+
+
+def _loop(
+    make: Callable[[], Sequence[CutFamily]],
+) -> Callable[[Relaxation, Budget, IntArray | None], Relaxation]:
+    def apply(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+        families = make()
+        found = with_families(relaxation, families, budget, targets)
+        if not found.separators and found.relaxation.entries == relaxation.entries:
+            return relaxation
+        return found.relaxation.after_loop(found.separators, _LOOP, budget)
+
+    return apply
+
+
+def _propagate(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    result = propagated(relaxation, targets)
+    return result if result is relaxation else result.solved(budget.share(0.4))
+
+
+PROPAGATION = Trial("tighten", lambda problem: problem.row_count > 0, _propagate)
+PERSPECTIVE = Trial("perspective", _has_general_factors, _perspective)
+EQUATIONS = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("equations", MAX_RLT_TERMS)]))
+POOLS = Trial("source_flows", _has_general_factors, _loop(lambda: [SourceFlows()]))
+RLT = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("auto", MAX_RLT_TERMS), SourceFlows()]))
+SEMIDEFINITE = Trial("sdp", _has_products, _semidefinite)
+ODD_CYCLES = Trial("odd_cycle", _has_products, _loop(lambda: [OddCycles()]))
+MOTZKIN_STRAUS = Trial(
+    "msc",
+    lambda problem: _has_general_factors(problem) and _has_rows_on_factors(problem),
+    _loop(lambda: [MotzkinStraus(exact=False)]),
+)
+STARS = Trial("star_envelope", MOTZKIN_STRAUS.suits, _loop(lambda: [StarEnvelopes()]))
+COVERS = Trial(
+    "knapsack", lambda problem: bool(problem.binary.any()), _loop(lambda: [KnapsackCovers()])
+)
+BLOCKS = Trial("bqp_dw", _has_binary_factors, _blocks)
+TIGHTEN = Trial("tighten", _has_general_factors, _tighten)
