@@ -173,7 +173,7 @@ def _bound(reading: Reading, options: argparse.Namespace, log: TextIO | None) ->
     bound = result.bound
     if others or options.output:
         result.write_cuts()
-    if others:  # The loop's LP has neither a convex objective nor a formulation's own variables.
+    if others:  # The loop's LP has no convex objective.
         problem = extract(model).problem
         bound = problem.sign * max(problem.sign * bound, convex_bound(problem, deadline))
     if options.output:

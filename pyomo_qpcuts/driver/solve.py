@@ -81,7 +81,9 @@ def _solve(problem: Problem, run: Run, settings: Settings, is_fresh: bool = True
         return dataclasses.replace(run.outcome(math.inf, 0), method="presolve")
     except RayError:
         return _unbounded_if_feasible(problem, run, settings)
-    return run.ending_with(outcome)
+    outcome = run.ending_with(outcome)
+    bound = min(outcome.bound, outcome.objective - presolved.objective_error)
+    return dataclasses.replace(outcome, bound=bound)
 
 
 def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> Outcome:

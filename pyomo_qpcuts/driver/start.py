@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.run import Run
 
@@ -21,6 +22,15 @@ def use_warm_start(problem: Problem, run: Run, start: FloatArray) -> None:
         run.log.note("The starting point is incomplete or infeasible, and has been completed.")
     else:
         run.log.note("The starting point is incomplete or infeasible, and is not used.")
+
+
+def heuristic_value(problem: Problem, deadline: Deadline) -> float:
+    """Return the minimised objective of the best point that the first heuristics find, or inf."""
+    run = Run(problem, deadline=deadline)
+    give_heuristics(problem, run)
+    run.heuristics.start(deadline)
+    run.heuristics.seek(deadline)
+    return run.incumbent.value
 
 
 def give_heuristics(problem: Problem, run: Run) -> None:

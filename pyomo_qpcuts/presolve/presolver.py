@@ -30,6 +30,7 @@ from pyomo_qpcuts.presolve.redundant_rows import remove_redundant_rows
 from pyomo_qpcuts.presolve.scaling import scale_rows, scale_variables
 from pyomo_qpcuts.presolve.substitution import Substitution
 from pyomo_qpcuts.presolve.two_valued import make_binaries
+from pyomo_qpcuts.problem.offsets import objective_noise
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
 
@@ -75,6 +76,8 @@ class Presolved:
     substitutions: tuple[Substitution, ...] = ()
     applied: tuple[str, ...] = ()
     """The names of the reductions that changed something."""
+    objective_error: float = 0.0
+    """How far the objective's constant may be off, where it is what is left of large terms."""
 
     def postsolve(self, point: FloatArray) -> FloatArray:
         """Return the given problem's point for one of ours."""
@@ -152,4 +155,5 @@ def _apply(state: Presolved, name: str, reduction: Reduction, statistics: Statis
     tally.successes += 1
     steps = () if reduced.substitution is None else (reduced.substitution,)
     applied = tuple(dict.fromkeys([*state.applied, name]))
-    return Presolved(reduced.problem, state.substitutions + steps, applied)
+    error = state.objective_error + sum(objective_noise(state.problem, one.shift) for one in steps)
+    return Presolved(reduced.problem, state.substitutions + steps, applied, error)

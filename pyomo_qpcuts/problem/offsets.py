@@ -49,7 +49,8 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
     is_far |= (width > 0) & (np.abs(nearest) >= FAR * width)
     # An implied end is a hair off the true one, and from there the true one would be a sliver.
     given = np.clip(0.0, problem.lower, problem.upper)
-    nearest = np.where(np.abs(given) >= width, given, nearest)
+    nearest = np.where(np.abs(given) >= width, given * ~problem.binary, rounded(problem, nearest))
+    nearest = np.where(problem.integer, np.round(nearest), nearest)
     rows, chosen = _rows_that_may_cancel(problem)
     cancels, medians = np.zeros(problem.row_count + 1, dtype=bool), np.zeros(problem.size)
     if len(chosen):
@@ -58,7 +59,7 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
         cancels[chosen] = _cancels_at(rows, row, variable, place)
         votes = cancels[chosen][row]
         medians = _medians(variable[votes], place[votes], _rows_as_factor(problem))
-    return Offsets(rounded(problem, nearest * is_far), rounded(problem, medians), cancels)
+    return Offsets(nearest * is_far, rounded(problem, medians), cancels)
 
 
 def rounded(problem: Problem, offsets: FloatArray) -> FloatArray:

@@ -138,10 +138,12 @@ class Propagator:
             # A concave parabola forbids the stretch between its roots.
             radius = np.sqrt(b * b + 4 * a * room - noise) / (-2 * a)
             gap_start, gap_end = -b / (2 * a) - radius, -b / (2 * a) + radius
+            # A bound that is a root but for rounding in the data must not be taken for inside.
+            margin = INTEGRALITY * np.maximum(radius, self._integer[self._variable])
             low = np.where(a > 0, left, low)
             high = np.where(a > 0, right, high)
-            low = np.where((a < 0) & (lower[self._variable] > gap_start), gap_end, low)
-            high = np.where((a < 0) & (upper[self._variable] < gap_end), gap_start, high)
+            low = np.where((a < 0) & (lower[self._variable] > gap_start + margin), gap_end, low)
+            high = np.where((a < 0) & (upper[self._variable] < gap_end - margin), gap_start, high)
         return low, high
 
     def _solve_products(

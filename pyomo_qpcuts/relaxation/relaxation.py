@@ -39,6 +39,13 @@ class Relaxation:
     """The box and the rows need hold only at points whose minimised objective is at most this."""
     solution: LoopOutcome | None = None
     """The last solve of the LP, which may have had fewer rows and columns."""
+    estimate: float = -math.inf
+    """What a solver claims for the LP, where variables with no bounds keep it from being proved."""
+
+    @property
+    def level(self) -> float:
+        """The value of the LP as far as it is known, to compare steps by. It is no bound."""
+        return max(self.bound, self.estimate)
 
     @property
     def problem(self) -> Problem:
@@ -67,9 +74,9 @@ class Relaxation:
         return np.append(known, lifted.products.lift(known[: lifted.size])[len(known) :])
 
     def gains_on(self, other: "Relaxation") -> bool:
-        """Return whether this one's bound is better by more than noise."""
-        noise = LEAST_GAIN * abs(other.bound) if math.isfinite(other.bound) else 0.0
-        return self.bound > other.bound + noise
+        """Return whether this one's LP is stronger by more than noise."""
+        noise = LEAST_GAIN * abs(other.level) if math.isfinite(other.level) else 0.0
+        return self.level > other.level + noise
 
     def proving(self, bound: float) -> "Relaxation":
         """Return the relaxation with a bound that its LP is known to give, if that is higher."""

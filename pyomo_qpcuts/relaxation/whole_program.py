@@ -8,7 +8,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, ROUNDING
 from pyomo_qpcuts.relaxation.lazy_program import LP_TOLERANCE
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.resolving import Resolver
@@ -32,9 +32,9 @@ class WholeProgram:
         parts = [lifted.rows, lifted.envelope, *relaxation.joined.rows.values()]
         if math.isfinite(relaxation.cutoff):
             constant = lifted.problem.constant
-            side = (
-                relaxation.cutoff - constant + ROUNDING * (abs(relaxation.cutoff) + abs(constant))
-            )
+            # A cutoff is usually the value of a point that holds only within a tolerance.
+            slack = FEASIBILITY * max(abs(relaxation.cutoff), min(store.cost_scale, 1.0))
+            side = relaxation.cutoff + slack - constant + ROUNDING * abs(constant)
             parts.append(Rows.of(lifted.cost[None], upper=side))
         store.append({LASTING: Rows.stack(parts, lifted.width)})
         self._program = program = LinearProgram(store.cost, box.lower, box.upper)

@@ -24,6 +24,7 @@ from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
 
+TILT = 1e-8
 SECONDS_PER_WORK = 2.0
 """The work of a factorisation cannot be counted beforehand, so a clock stands in for a limit."""
 
@@ -40,7 +41,7 @@ def with_tangents(
         return relaxation
     program = _ConicProgram(relaxation, found, cliques)
     allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
-    solution = solve_relaxation(program.linear, program.cones, allowed, program.blocks)
+    solution = solve_relaxation(_tilted(program.linear), program.cones, allowed, program.blocks)
     spend(deadline, program.work)
     if solution is None:
         return relaxation
@@ -48,7 +49,21 @@ def with_tangents(
     extension = found.extension
     rows = Rows.stack([extension.rows, program.on_extension(proof.cuts)], extension.rows.width)
     result = relaxation.with_extension(dataclasses.replace(extension, rows=rows))
-    return result.proving(proof.direct_bound())
+    estimate = max(relaxation.estimate, program.linear.objective_value(solution.point))
+    bound = proof.direct_bound()
+    if bound == -math.inf and not allowed.expired:
+        return dataclasses.replace(result, estimate=estimate)
+    return result.proving(bound)
+
+
+def _tilted(linear: Problem) -> Problem:
+    """Lower the cost a little along each half-open range.
+
+    Then the multipliers leave the true reduced cost a margin of the sign that a bound needs.
+    """
+    direction = 1.0 * np.isinf(linear.upper) - np.isinf(linear.lower)
+    tilt = TILT * np.abs(linear.linear).max(initial=0.0) * direction
+    return dataclasses.replace(linear, linear=linear.linear - tilt)
 
 
 def with_exact_cones(relaxation: Relaxation, found: LiftedCones) -> Relaxation:

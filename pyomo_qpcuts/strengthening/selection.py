@@ -2,20 +2,37 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.strengthening import trials
 from pyomo_qpcuts.strengthening.trials import Trial
 
-Goal = Literal["bound", "milp"]
-
-LEAST_SHARE = 0.01
-"""To double the LP, a step must bring this share of all that has been gained."""
-STEP_SHARE = 0.55
+DENSE = 2.5
+"""With this many products for each variable, the semidefinite bound tends to be the strongest."""
+STEP_SHARE = 0.6
 """The share of the remaining budget that one step may take."""
+CLOSED = 1e-4
+"""No more is tried once the bound is within this share of a known point's value."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is tried, and what a step must gain to be kept."""
+
+    steps: Callable[[Problem], Sequence[Trial]]
+    least_share: float
+    """Of the gap that is left."""
+    share_per_doubling: float
+    """The further share of that gap for each time that the step doubles the LP."""
+
+    def is_met_by(self, share: float, growth: float) -> bool:
+        """Return whether a step that closes this share of the gap is worth its growth."""
+        return share >= self.least_share + self.share_per_doubling * math.log2(max(growth, 1.0))
 
 
 class Verdict(NamedTuple):
@@ -36,44 +53,70 @@ class Verdict(NamedTuple):
 def strengthened(
     relaxation: Relaxation,
     budget: Budget,
-    goal: Goal = "bound",
+    goal: Goal,
+    known_value: float = math.inf,
     targets: IntArray | None = None,
     on_verdict: Callable[[Verdict], object] = lambda verdict: None,
 ) -> Relaxation:
-    """Return a solved relaxation with the steps that pay."""
-    start = relaxation.bound
-    steps = [step for step in _steps(relaxation, goal) if step.suits(relaxation.problem)]
+    """Add the steps that pay to a solved relaxation.
+
+    `known_value` is the minimised objective of some point. It only tells how wide the gap is.
+    """
+    steps = [step for step in goal.steps(relaxation.problem) if step.suits(relaxation.problem)]
+    last_met: dict[Trial, Relaxation] = {}
     for number, step in enumerate(steps, start=1):
-        if budget.expired or relaxation.bound == math.inf:
+        left = known_value - relaxation.level
+        if budget.expired or relaxation.bound == math.inf or left < CLOSED * abs(known_value):
             break
-        share = budget.share(STEP_SHARE if number < len(steps) else 1.0)
-        tried = step.apply(relaxation, share, targets)
-        if tried is relaxation:
+        if last_met.get(step) is relaxation:
             continue
-        gain = tried.bound - relaxation.bound if tried.gains_on(relaxation) else 0.0
-        growth = tried.entries / max(relaxation.entries, 1)
-        start = start if math.isfinite(start) else relaxation.bound
-        is_kept = gain > 0 and (
-            math.isinf(gain) or gain >= LEAST_SHARE * (growth - 1) * (tried.bound - start)
-        )
-        on_verdict(Verdict(step.name, gain, growth, is_kept))
-        if is_kept:
-            relaxation = tried
+        tried = step.apply(relaxation, budget.share(STEP_SHARE if steps[number:] else 1.0), targets)
+        if tried is not relaxation:
+            gain = tried.level - relaxation.level if tried.gains_on(relaxation) else 0.0
+            growth = tried.entries / max(relaxation.entries, 1)
+            # A poor point, or none, would make every gain look small.
+            gap = min(left, max(abs(relaxation.level), abs(tried.level)))
+            is_kept = gain > 0 and (gain >= gap or goal.is_met_by(gain / gap, growth))
+            on_verdict(Verdict(step.name, gain, growth, is_kept))
+            relaxation = tried if is_kept else relaxation
+        last_met[step] = relaxation
     return relaxation
 
 
-def _steps(relaxation: Relaxation, goal: Goal) -> Sequence[Trial]:
+def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
+    """Return the steps, the cheap and the strong ones first. Some get a second turn."""
+    is_dense = problem.size <= trials.DENSE_LIMIT and problem.pair_count >= DENSE * problem.size
+    return [
+        trials.PROPAGATION,
+        trials.PERSPECTIVE,
+        *[trials.SEMIDEFINITE] * is_dense,
+        trials.EQUATIONS,
+        trials.POOLS,
+        trials.ODD_CYCLES,
+        trials.BLOCKS,
+        *[trials.SEMIDEFINITE] * (not is_dense),
+        trials.TIGHTEN,
+        trials.RLT,
+        trials.MOTZKIN_STRAUS,
+        trials.COVERS,
+        trials.PERSPECTIVE,
+        trials.TIGHTEN,
+    ]
+
+
+def _steps_for_a_milp(problem: Problem) -> Sequence[Trial]:
+    """Return the steps whose rows are sparse. A dense row slows every node down."""
     return [
         trials.PROPAGATION,
         trials.PERSPECTIVE,
         trials.EQUATIONS,
         trials.POOLS,
-        trials.SEMIDEFINITE,
         trials.ODD_CYCLES,
-        trials.BLOCKS,
-        trials.RLT,
         trials.TIGHTEN,
-        trials.MOTZKIN_STRAUS,
-        trials.COVERS,
-        trials.PERSPECTIVE,
     ]
+
+
+GOALS = {
+    "bound": Goal(_steps_for_a_bound, least_share=0.002, share_per_doubling=0.03),
+    "milp": Goal(_steps_for_a_milp, least_share=0.1, share_per_doubling=0.5),
+}

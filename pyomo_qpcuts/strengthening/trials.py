@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.cuts.semidefinite import Semidefinite
 from pyomo_qpcuts.cuts.source_flows import SourceFlows
-from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
 from pyomo_qpcuts.numerics.arrays import IntArray
@@ -29,6 +29,7 @@ from pyomo_qpcuts.strengthening.tightening import propagated, tightened
 
 DENSE_LIMIT = 260
 """All the products of more variables take too long to write."""
+SMALL, HELD_SHARE = 60, 0.75
 MAX_RLT_TERMS = 300_000
 SDP_TOLERANCE = 1e-3
 _LOOP = LoopSettings(tail_rounds=5, tail_tolerance=5e-3)
@@ -59,10 +60,23 @@ def _has_binary_factors(problem: Problem) -> bool:
     return problem.pair_count > 0 and not _has_general_factors(problem)
 
 
+def _suits_a_matrix(problem: Problem) -> bool:
+    """Return whether the model is small, or holds down the squares of most of its factors."""
+    first, second = problem.products
+    is_mixed = np.isin(
+        np.arange(problem.size), np.append(first, second)[np.tile(first != second, 2)]
+    )
+    is_held = problem.binary | np.isin(np.arange(problem.size), first[first == second])
+    if problem.size <= SMALL or (problem.size <= DENSE_LIMIT and problem.quadratic.nnz):
+        return bool(is_mixed.any())
+    return bool(is_mixed.any() and is_held[is_mixed].mean() >= HELD_SHARE)
+
+
 def _perspective(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
     cones = LiftedCones(relaxation.lifted, "perspective", budget, targets)
     result = with_tangents(relaxation, cones, budget.share(0.8))
-    return result if result is relaxation else result.solved(budget.share(0.3))
+    is_measured = result.bound == result.level and result.gains_on(relaxation)
+    return result if result is relaxation or is_measured else result.solved(budget.share(0.5))
 
 
 def _semidefinite(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
@@ -116,16 +130,25 @@ PERSPECTIVE = Trial("perspective", _has_general_factors, _perspective)
 EQUATIONS = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("equations", MAX_RLT_TERMS)]))
 POOLS = Trial("source_flows", _has_general_factors, _loop(lambda: [SourceFlows()]))
 RLT = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("auto", MAX_RLT_TERMS), SourceFlows()]))
-SEMIDEFINITE = Trial("sdp", _has_products, _semidefinite)
+SEMIDEFINITE = Trial("sdp", _suits_a_matrix, _semidefinite)
 ODD_CYCLES = Trial("odd_cycle", _has_products, _loop(lambda: [OddCycles()]))
 MOTZKIN_STRAUS = Trial(
     "msc",
     lambda problem: _has_general_factors(problem) and _has_rows_on_factors(problem),
     _loop(lambda: [MotzkinStraus(exact=False)]),
 )
-STARS = Trial("star_envelope", MOTZKIN_STRAUS.suits, _loop(lambda: [StarEnvelopes()]))
 COVERS = Trial(
     "knapsack", lambda problem: bool(problem.binary.any()), _loop(lambda: [KnapsackCovers()])
 )
 BLOCKS = Trial("bqp_dw", _has_binary_factors, _blocks)
 TIGHTEN = Trial("tighten", _has_general_factors, _tighten)
+
+
+def trial_of(name: str) -> Trial | None:
+    """Return the step that does what a transformation does alone, if there is one."""
+    for trial in (PERSPECTIVE, SEMIDEFINITE, BLOCKS, TIGHTEN):
+        if trial.name == name:
+            return trial
+    if not FAMILIES.get(name):
+        return None
+    return Trial(name, _has_products, _loop(lambda: [make() for make in FAMILIES[name]]))

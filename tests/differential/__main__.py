@@ -33,7 +33,7 @@ def report_on(seed, **options):
     """Check one model, and now and then a model of another kind too."""
     report = faults_of(seed, **options)
     number, turn = divmod(seed, MODELS_PER_OTHER_CHECK)
-    if report and turn < len(OTHER_CHECKS):
+    if report and options["solves"] and turn < len(OTHER_CHECKS):
         check = OTHER_CHECKS[turn]
         report.faults.extend(
             f"{check.__module__}.{check.__name__} {number}: {line}" for line in check(number)
@@ -48,10 +48,13 @@ def main():
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--keep", action="store_true", help="store faulty models as regressions")
+    parser.add_argument("--no-solves", action="store_true", help="check only transformations")
     options = parser.parse_args()
     started, checked, faulty = time.perf_counter(), 0, 0
     seeds = range(options.first_seed, options.first_seed + options.models)
-    check = partial(report_on, threads=options.threads, keep=options.keep)
+    check = partial(
+        report_on, threads=options.threads, keep=options.keep, solves=not options.no_solves
+    )
     reached = Counter()
     # If a solver crashes, this pool raises an error, where multiprocessing's would wait for ever.
     with ProcessPoolExecutor(options.processes, initializer=faulthandler.enable) as pool:
@@ -69,7 +72,7 @@ def main():
                 )
     print("Models that reached each step:", dict(sorted(reached.items())))
     rare = [name for name in GENERATORS if reached[f"auto {name}"] < LEAST_SHARE * len(seeds)]
-    if is_thin := bool(rare and len(seeds) >= MODELS_TO_JUDGE):
+    if is_thin := bool(rare and len(seeds) >= MODELS_TO_JUDGE and not options.no_solves):
         print("Too few models reached", ", ".join(rare))
     return int(faulty > 0 or is_thin)
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
-from scipy.optimize import linprog
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.cuts.families import FAMILIES
@@ -18,6 +17,7 @@ from tests.differential.as_written import random_case
 from tests.differential.metamorphic import rewritten
 from tests.differential.stored import store
 from tests.exact import exact_faults, exact_value
+from tests.lifting.support import completes
 
 TIME_LIMIT = 20
 TRANSFORMATIONS = [
@@ -33,6 +33,14 @@ TRANSFORMATIONS = [
     ("convexify", {"tolerance": 1e-2, "time_limit": 0.2}),
     ("convexify", {"method": "ipm", "tolerance": 1e-1, "time_limit": 0.05}),
     ("sdp", {"tolerance": 1e-2}),
+    ("sdp", {"tolerance": 1e-2, "targets": 3}),
+    ("rlt", {"targets": 3}),
+    ("perspective", {}),
+    ("tighten", {}),
+    ("tighten", {"cutoff": 0.01}),
+    ("piecewise", {"work_limit": 0.1}),
+    ("strengthen", {"work_limit": 0.3}),
+    ("strengthen", {"work_limit": 0.3, "goal": "milp", "cutoff": 0.01}),
     ("bqp_dw", {}),
     ("bqp_dw", {"local_constraints": False}),
 ]
@@ -50,8 +58,11 @@ def _has_infinite_data(problem):
     return np.abs(numbers).max() >= 1e20
 
 
-def faults_of(seed, threads=1, keep=False, case=None):
-    """Return the report on one random model, or on a given case; None if it has no known answer."""
+def faults_of(seed, threads=1, keep=False, case=None, solves=True):
+    """Return the report on one random model, or on a given case; None if it has no known answer.
+
+    Without `solves`, only transformations are checked, and on models of every kind.
+    """
     case = case or random_case(seed)
     if case is None:
         return None
@@ -59,7 +70,8 @@ def faults_of(seed, threads=1, keep=False, case=None):
     if _has_infinite_data(case.problem):
         return None
     calls = _calls(case, random, threads) + _rewritten_calls(seed, threads)
-    steps = _steps(case, random) if case.kind == "small" else []
+    steps = _steps(case, random) if case.kind == "small" or not solves else []
+    calls = calls if solves else []
     report = faults_in(case, calls, steps)
     if keep and report.faults:
         store(f"{case.kind.strip()} {seed}", case, calls, steps)
@@ -195,12 +207,27 @@ def _check_solve(case, call):
     ]
 
 
+def _resolved(case, model, options):
+    """Put in a number of first variables for `targets`, and a share of the scale for `cutoff`."""
+    options = dict(options)
+    if "targets" in options:
+        options["targets"] = list(model.x.values())[: options["targets"]]
+    if "cutoff" in options:
+        cutoff = case.optimum + options.pop("cutoff") * case.scale + case.tolerance
+        if math.isfinite(cutoff) and extract(model).objective is not None:
+            options["cutoff"] = case.problem.sign * cutoff
+    return options
+
+
 def _check_relaxation(case, steps):
     model = _model(case)
     for name, options in steps:
+        options = _resolved(case, model, options)
         pyo.TransformationFactory(f"qpcuts.{name}").apply_to(model, **options)
     if case.point is None:
         return
+    if (bound := qpcuts.Lifting(model).bound) is not None:
+        _check_bound(case, bound)
     _check_bound(case, qpcuts.CutLoop(model, cuts=["eigenvector"], rounds=2).run().bound)
     if case.exact_point:
         _check_point_is_kept(case, model)
@@ -222,10 +249,9 @@ def _check_point_is_kept(case, model):
     broken = [relaxed.row_names[row] for row in np.flatnonzero(own & (room < -slack))]
     assert not broken, f"the optimal point breaks {broken}"
     outside = np.abs(np.clip(values, relaxed.lower, relaxed.upper) - values)
-    assert (outside <= 1e-9 * (1 + np.abs(values))).all(), "a bound cuts off the optimal point"
-    if extra.any():
-        sides = (relaxed.row_upper - matrix @ values + slack)[~own]
-        completion = linprog(np.zeros(extra.sum()), matrix[~own][:, extra], sides, bounds=(0, 1))
-        assert completion.success, "the optimal point has no completion"
+    assert (outside <= 1e-9 * (1 + np.abs(values)))[~extra].all(), (
+        "a bound cuts off the optimal point"
+    )
+    assert completes(relaxed, np.where(extra, np.nan, values), slack), "the point has no completion"
     value = relaxed.objective_value(values)
     assert math.isclose(value, case.optimum, abs_tol=100 * case.tolerance), "the objective changed"

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.modeling.building import build_model
@@ -100,31 +100,51 @@ def printed(model):
     return text.getvalue()
 
 
-def assert_keeps(model, problem, points):
-    """Check that each point, with its products, is feasible and has the same objective value."""
+def completes(linear, values, slack):
+    """Return whether the variables whose value is NaN have values that keep the linear rows."""
+    extra, matrix = np.isnan(values), linear.matrix.toarray()
+    used, known = matrix[:, extra].any(axis=1), matrix @ np.nan_to_num(values)
+    if not used.any():
+        return True
+    sides = (linear.row_lower - known - slack)[used], (linear.row_upper - known + slack)[used]
+    found = milp(
+        np.zeros(extra.sum()),
+        constraints=(matrix[used][:, extra], *sides),
+        bounds=(linear.lower[extra], linear.upper[extra]),
+        integrality=linear.integer[extra],
+        options={"presolve": False},
+    )
+    return found.success
+
+
+def assert_holds_at_present_values(model):
+    """Check the transformed model at the original variables' values, and return its objective."""
+    lifting = qpcuts.Lifting(model)
+    for family in lifting.block.component_objects(pyo.Block):
+        for variable in family.component_data_objects(pyo.Var):
+            variable.set_value(None)
+    lifting.fill_products()
     relaxed = extract(model)
     linear = relaxed.problem
     assert len(linear.row_products) == 0
-    assert linear.maximize == problem.maximize
-    matrix = linear.matrix.toarray()
+    given = np.array([variable.value for variable in relaxed.variables], dtype=float)
+    free, values, matrix = np.isnan(given), np.nan_to_num(given), linear.matrix.toarray()
+    slack = 1e-9 + 1e-14 * np.abs(matrix) @ np.abs(values)
+    assert (np.abs(np.clip(values, linear.lower, linear.upper) - values) <= 1e-9)[~free].all()
+    own = ~matrix[:, free].any(axis=1)
+    assert (matrix @ values - linear.row_lower + slack >= 0)[own].all()
+    assert (linear.row_upper - matrix @ values + slack >= 0)[own].all()
+    assert completes(linear, given, slack)
+    return linear, values
+
+
+def assert_keeps(model, problem, points):
+    """Check that each point, with its products, is feasible and has the same objective value."""
     for point in points:
         for variable, number in zip(model.x.values(), point, strict=True):
             variable.set_value(float(number), skip_validation=True)
-        qpcuts.Lifting(model).fill_products()
-        free = np.array(["distance" in name for name in linear.variable_names])
-        values = np.array([variable.value or 0.0 for variable in relaxed.variables]) * ~free
-        slack = 1e-9 + 1e-14 * np.abs(matrix) @ np.abs(values)
-        assert (np.abs(np.clip(values, linear.lower, linear.upper) - values) <= 1e-9).all()
-        below = matrix @ values - linear.row_lower + slack
-        above = linear.row_upper - matrix @ values + slack
-        own = ~matrix[:, free].any(axis=1)
-        assert (below[own] >= 0).all()
-        assert (above[own] >= 0).all()
-        if free.any():
-            completion = linprog(
-                np.zeros(free.sum()), matrix[~own][:, free], above[~own], bounds=(0, 1)
-            )
-            assert completion.success
+        linear, values = assert_holds_at_present_values(model)
+        assert linear.maximize == problem.maximize
         size = np.abs(linear.linear) @ np.abs(values) + 1
         assert abs(linear.objective_value(values) - problem.objective_value(point)) <= 1e-12 * size
 

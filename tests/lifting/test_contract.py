@@ -13,6 +13,7 @@ from pyomo_qpcuts.modeling.extraction import extract
 from tests.lifting.support import apply, objective, printed, solved, transformed
 
 NAMES = ["mccormick", "rlt", "aoc_extended", "odd_cycle", "sdp"]
+NAMES += ["perspective", "piecewise", "strengthen", "tighten"]
 
 
 @pytest.fixture

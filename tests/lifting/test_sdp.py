@@ -112,8 +112,8 @@ def test_an_infeasible_model_gets_an_infeasible_lp():
     assert "infeasible" in str(results.solver.termination_condition)
 
 
-def test_a_model_that_is_too_large_is_refused_and_stays():
+def test_a_host_refuses_a_model_that_is_too_large_and_it_stays():
     model = generators.max_cut(420, 0.02)
     with pytest.raises(qpcuts.ModelError, match="at most 400 variables"):
-        pyo.TransformationFactory("qpcuts.sdp").apply_to(model)
+        pyo.SolverFactory("qpcuts").solve(model, method="cuts", cuts="sdp", presolve=False)
     assert model.component("qpcuts") is None

@@ -5,6 +5,7 @@ import weakref
 import numpy as np
 
 from pyomo_qpcuts.methods.cones.search import search_tangents
+from pyomo_qpcuts.methods.hosts.huge_terms import is_huge
 from pyomo_qpcuts.methods.reformulated import Reformulated
 from pyomo_qpcuts.presolve.reduction import with_derived_bounds
 from pyomo_qpcuts.problem.convexity import is_semidefinite
@@ -47,6 +48,8 @@ def reformulate(problem: Problem, run: Run) -> Reformulated | None:
     """Return the problem with its hidden cones and perspectives written out, if it has any."""
     if not _may_have_cones(problem):
         return None
+    if is_huge(problem, problem.reach):
+        return None  # The new variables may lack bounds, and so could not be scaled for a host.
     with run.statistics.timed("reduction", "cones and perspectives") as tally:
         form = _extended(problem, Reading.GAINS)
         if form is None or not form.gains:

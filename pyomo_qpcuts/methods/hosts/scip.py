@@ -113,6 +113,9 @@ def _configure(model: Any, task: Task) -> None:
     elif task.care is Care.UTMOST:
         model.setPresolve(SCIP_PARAMSETTING.OFF)
         model.setParams(_LEAST_PRESOLVE)
+    if task.links:
+        # With the bounds that SCIP 10 derives from its OBBT's multipliers, it loses optima.
+        model.setParam("propagating/obbt/creategenvbounds", False)
     if not hasattr(_this_thread, "number"):
         _this_thread.number = next(_thread_numbers)
     nodes = -1 if limits.node_limit is None else min(limits.node_limit, _LARGEST_NODE_LIMIT)

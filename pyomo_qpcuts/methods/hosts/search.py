@@ -41,6 +41,8 @@ _SIDE_NODES = 200
 _REPAIR_RADIUS = 1e-3
 _GRACE_SECONDS = 0.2
 """A repair may take this long past the deadline, or the best point of all would be lost."""
+_POLISH_SHARE = 0.1
+"""Of the time so far."""
 _LIMITS = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
 _logger = logging.getLogger("pyomo_qpcuts")
 
@@ -174,6 +176,8 @@ class HostSearch:
             and not run.incumbent.closes_gap(answer.bound)
         ):
             self._repair(points[0])
+        elif answer.status is Status.OPTIMAL and self._has_continuous_factor:
+            self._polish_incumbent()
         is_relaxed = formulation.whole is not formulation.problem
         if is_relaxed and care is Care.USUAL and answer.status is Status.OPTIMAL:
             # Terms so far apart call for a second opinion, and a dropped one may decide its row.
@@ -183,6 +187,13 @@ class HostSearch:
             ).points:
                 run.incumbent.offer(formulation.user_point(point), repair=True)
         return answer
+
+    def _polish_incumbent(self) -> None:
+        """Descend from the best point: a host can cut off a slightly better one beside it."""
+        run = self._run
+        if run.incumbent.point is not None:
+            deadline = run.deadline.within(_POLISH_SHARE * run.deadline.elapsed + _GRACE_SECONDS)
+            run.incumbent.offer(polish(self._problem, run.incumbent.point, deadline))
 
     def _follow(self, state: TreeState, care: Care) -> None:
         run, state = self._run, self._in_our_terms(state)

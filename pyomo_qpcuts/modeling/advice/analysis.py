@@ -7,6 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.decomposition.blocks import find_blocks
 from pyomo_qpcuts.driver.forecast import forecast
+from pyomo_qpcuts.modeling.advice.evidence import advised, measured_gains
 from pyomo_qpcuts.modeling.advice.findings import findings, ranked
 from pyomo_qpcuts.modeling.advice.tables import Tabular
 from pyomo_qpcuts.modeling.advice.transformed import caveats
@@ -38,7 +39,11 @@ class Analysis(Tabular):
     transformations:
         At most three to try for a bound, the most promising first.
     applicable:
-        All that apply at this size, in the same order.
+        All that apply at this size.
+    gains:
+        How far each moved McCormick's bound in a short trial. A large model gets no trials.
+    is_milp:
+        Whether every product has a binary factor, so that lifting gives an exact MILP.
     method:
         What `SolverFactory("qpcuts")` would start with, for the `reason` given.
     convex:
@@ -61,6 +66,8 @@ class Analysis(Tabular):
     convex: bool = False
     presolve: str = ""
     warnings: list[str] = field(default_factory=list, compare=False)
+    gains: dict[str, float] = field(default_factory=dict, compare=False)
+    is_milp: bool = False
 
     def _cells(self) -> list[tuple[str, str]]:
         sizes = self.sizes
@@ -74,6 +81,7 @@ class Analysis(Tabular):
             ("Bounds derived for", abridged(self.derived, _MOST_NAMES)),
             ("Give bounds to", abridged(self.unbounded, _MOST_NAMES)),
             ("For a bound, try", ", ".join(self.transformations)),
+            ("For a MILP solver", 'qpcuts.strengthen with goal="milp"' * self.is_milp),
             ("The solver will use", f"{self.method} ({self.reason})"),
             *(("Warning", warning) for warning in self.warnings),
         ]
@@ -94,7 +102,12 @@ def analyze(model: BlockData) -> Analysis:
     binary = problem.is_factor.any() and problem.binary[problem.is_factor].all()
     blocks = find_blocks(problem) if binary else []
     found = findings(problem, [len(block) for block in blocks])
-    advised, applicable = ranked(found)
+    by_structure, applicable = ranked(found)
+    is_convex = choice.convex and not problem.integer.any()
+    gains = {} if is_convex or bounded is None else measured_gains(problem, applicable)
+    has_no_gain = {name for name, gain in gains.items() if gain == 0}
+    unmeasured = [name for name in by_structure if name not in has_no_gain] or ["qpcuts.mccormick"]
+    first, second = problem.products
 
     def names(chosen: BoolArray) -> list[str]:
         return [given.variable_names[index] for index in np.flatnonzero(chosen).tolist()]
@@ -115,7 +128,9 @@ def analyze(model: BlockData) -> Analysis:
         else list(dict.fromkeys(names(is_open) + list(choice.lack_bounds))),
         derived=names(was_open & ~is_open),
         blocks=[[given.variable_names[index] for index in block.tolist()] for block in blocks],
-        transformations=advised,
+        transformations=advised(gains) or unmeasured if applicable else [],
+        gains=gains,
+        is_milp=len(first) > 0 and bool((problem.binary[first] | problem.binary[second]).all()),
         applicable=applicable,
         method=choice.method,
         reason=choice.reason,

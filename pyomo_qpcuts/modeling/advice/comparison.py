@@ -79,7 +79,7 @@ def compare(
 
     By default the transformations are all that apply. `time_limit` is in seconds, for each
     transformation, for each relaxation, and for one solve that finds the optimum. Bounds ignore
-    integrality, and are valid even when time runs out.
+    the model's integrality, and are valid even when time runs out.
     """
     time_limit = non_negative_number(time_limit)
     given = analyze(model).applicable if transformations is None else transformations

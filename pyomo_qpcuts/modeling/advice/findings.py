@@ -9,15 +9,16 @@ from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.modeling.advice.evidence import MOST_ADVICE
 from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.knapsack_rows import knapsack_rows
+from pyomo_qpcuts.problem.pools import find_pools
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.quadratic_knapsack import is_quadratic_knapsack
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 
-MOST_ADVICE = 3
 _SMALL = 60
 """Up to this many variables the dense and the extended formulations take seconds."""
 _FEW_PRODUCTS = 400
@@ -38,6 +39,9 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         return [Finding("no products: any MILP solver takes it as it is", {})]
     lifted, found = LiftedProblem(problem), [Finding("", {"mccormick": _APPLIES})]
     fits = problem.size <= MAX_VARIABLES
+    squares = problem.products[0][np.equal(*problem.products)]
+    if not problem.binary[squares].all():
+        found.append(Finding("", {"perspective": _GOOD if problem.binary.any() else _APPLIES}))
     continuous = (problem.is_factor & ~problem.integer).any()
     if (
         problem.quadratic.nnz
@@ -45,10 +49,15 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         and continuous
         and is_semidefinite(problem.quadratic)
     ):
-        return [*found, Finding("a convex objective", {"convexify": _EXACT} if fits else {})]
-    if fits and np.isfinite(problem.reach[problem.is_factor]).all():
+        ranks = {"convexify": _EXACT} if fits else {"perspective": _EXACT}
+        return [*found, Finding("a convex objective", ranks)]
+    if continuous and problem.row_count:
+        found.append(Finding("", {"tighten": _FAIR}))
+    if count := len(find_pools(problem)):
+        found.append(Finding(counted(count, "pool"), {"rlt": _MADE_FOR_IT}))
+    if np.isfinite(problem.reach[problem.is_factor]).all():
         # 'sdp' lifts every pair of factors, which is wasteful where products are sparse.
-        is_dense = problem.pair_count >= _PAIRS_PER_VARIABLE * problem.size
+        is_dense = fits and problem.pair_count >= _PAIRS_PER_VARIABLE * problem.size
         found.append(Finding("", {"sdp": _STRONG if is_dense else _APPLIES}))
     on_factors = problem.is_linear_row & (abs(problem.matrix) @ problem.is_factor > 0)
     if count := int(on_factors.sum()):
@@ -78,11 +87,13 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         found.append(Finding(phrase, {"bqp_dw": rank} if largest <= SEARCHABLE_SIZE else {}))
     if problem.quadratic.nnz and problem.size <= _SMALL:
         found.append(Finding("", {"convexify": _APPLIES}))
-    return found
+    return [*found, Finding("", {"strengthen": _APPLIES})]
 
 
 def ranked(found: list[Finding]) -> tuple[list[str], list[str]]:
     """Return the transformations to try first, and all that apply, best first."""
-    ranks = {f"qpcuts.{name}": rank for finding in found for name, rank in finding.ranks.items()}
+    ranks: dict[str, int] = {}
+    for name, rank in (item for finding in found for item in finding.ranks.items()):
+        ranks[f"qpcuts.{name}"] = min(rank, ranks.get(f"qpcuts.{name}", rank))
     names = sorted(ranks, key=ranks.__getitem__)
     return [name for name in names if ranks[name] < _APPLIES][:MOST_ADVICE] or names[:1], names

@@ -36,6 +36,8 @@ from pyomo_qpcuts.strengthening.families import WithFamilies, with_families
 
 _logger = logging.getLogger("pyomo_qpcuts")
 _MOST_NAMES = 10
+BOUNDS_SHARE = 0.15
+"""The share of a time limit that LPs for missing bounds may take."""
 
 OBJECTIVE_KEY = "objective"
 """Starts the key of an application that lasts only until the objective is written again."""
@@ -308,7 +310,8 @@ def _as_recorded(problem: Problem, record: Record | None) -> Relaxation:
 
 def _with_derived_bounds(problem: Problem, deadline: Deadline | None) -> Problem | None:
     meant = without_stray_terms(problem, FEASIBILITY, deadline)
-    derived = derive_missing_bounds(meant, deadline=deadline)
+    allowed = deadline and deadline.within(BOUNDS_SHARE * deadline.remaining)
+    derived = derive_missing_bounds(meant, deadline=allowed)
     if derived is None:
         return None
     box = settle(derived.lower, derived.upper, derived.integer)

@@ -40,7 +40,7 @@ from pyomo_qpcuts.relaxation.loop import LoopStatus, expiry
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
-FIRST_LP_SHARE = 0.4
+FIRST_LP_SHARE = 0.3
 """Of a time limit, and of the usual work."""
 
 

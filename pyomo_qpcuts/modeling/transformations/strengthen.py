@@ -1,6 +1,6 @@
 """The transformation `qpcuts.strengthen`."""
 
-from typing import get_args
+import math
 
 from pyomo.common.config import (
     Bool,
@@ -11,6 +11,7 @@ from pyomo.common.config import (
 )
 from pyomo.core import TransformationFactory
 
+from pyomo_qpcuts.driver.start import heuristic_value
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.transformations.base import (
     SearchTransformation,
@@ -21,8 +22,11 @@ from pyomo_qpcuts.modeling.transformations.tighten import (
     note_emptiness,
 )
 from pyomo_qpcuts.numerics.budget import Budget
-from pyomo_qpcuts.strengthening.selection import Goal, Verdict, strengthened
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.strengthening.selection import GOALS, Verdict, strengthened
 
+POINT_SHARE = 0.08
+"""Of the budget, for a point that tells how wide the gap is."""
 AUTO_SECONDS = 8.0
 """With neither limit given, the call ends after about this long whatever work is left."""
 
@@ -39,7 +43,7 @@ class Strengthen(SearchTransformation):
         "goal",
         ConfigValue(
             default="bound",
-            domain=In(get_args(Goal)),
+            domain=In(list(GOALS)),
             description="What the result is for.",
             doc="'bound' seeks the strongest LP. 'milp' keeps only what is likely to shorten a "
             "MILP solver's search.",
@@ -63,9 +67,11 @@ class Strengthen(SearchTransformation):
                 print(verdict, flush=True)
 
         apply_cutoff(draft, config)
-        goal: Goal = config.goal or "bound"
-        draft.relaxation = strengthened(
-            draft.relaxation, budget, goal, draft.targets(config), report
-        )
+        goal, value = GOALS[config.goal or "bound"], draft.relaxation.cutoff
+        if value == math.inf and draft.has_objective and draft.problem.is_factor.any():
+            seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
+            value = heuristic_value(draft.problem, Deadline.within(budget, seconds))
+        targets = draft.targets(config)
+        draft.relaxation = strengthened(draft.relaxation, budget, goal, value, targets, report)
         note_emptiness(draft)
         return True

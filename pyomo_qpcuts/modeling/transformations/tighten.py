@@ -18,6 +18,7 @@ from pyomo_qpcuts.modeling.transformations.base import (
     solve_first_lp,
 )
 from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.strengthening.tightening import ROUNDS, tightened
 
 
@@ -53,9 +54,10 @@ def apply_cutoff(draft: Draft, config: ConfigDict) -> None:
 
 def note_emptiness(draft: Draft) -> None:
     """Say so if the relaxation has no point that is as good as its cutoff."""
-    if draft.relaxation.bound == draft.relaxation.cutoff == math.inf:
+    bound, cutoff = draft.relaxation.bound, draft.relaxation.cutoff
+    if bound == cutoff == math.inf:
         draft.note("The model is infeasible: so is its relaxation.")
-    elif draft.relaxation.bound > draft.relaxation.cutoff:
+    elif bound > cutoff + FEASIBILITY * max(abs(cutoff), 1.0):
         draft.note("No point is as good as the cutoff, which is therefore a bound.")
 
 

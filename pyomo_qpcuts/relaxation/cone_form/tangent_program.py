@@ -18,7 +18,7 @@ from pyomo_qpcuts.numerics.linear_program import LinearProgram
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
-from pyomo_qpcuts.relaxation.cone_form.forms import Cone, stacked
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone, extent, stacked
 from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -35,13 +35,23 @@ class TangentProgram:
     ) -> None:
         self._linear, size = linear, linear.size
         self._estimate = linear.objective_value(found.point)
-        tangents, constants = stacked(list(map(tangent, cones, found.slopes.tolist())), size)
+        slopes, box = found.slopes.tolist(), (linear.lower.tolist(), linear.upper.tolist())
+        # Along a form with no bound, one tangent with a rounded slope lets the LP run away.
+        fences = [
+            tangent(cone, side * (2 * abs(slope) + 1))
+            for cone, slope in zip(cones, slopes, strict=True)
+            for side, end in zip((-1, 1), extent(cone.squares[0], *box), strict=True)
+            if math.isinf(end)
+        ]
+        tangents, constants = stacked([*fences, *map(tangent, cones, slopes)], size)
         directions, eigenvalues = _eigenvector_rows(blocks, found.block_duals, size)
         own = Rows(linear.matrix, linear.row_lower, linear.row_upper)
         self.cuts = Rows.stack([Rows.of(tangents, -constants), directions], size)
         """The tangents and the rows of the eigenvectors."""
         self._rows = Rows.stack([own, self.cuts], size)
-        self._duals = np.concatenate([found.row_duals, found.tangent_duals, eigenvalues])
+        self._duals = np.concatenate(
+            [found.row_duals, np.zeros(len(fences)), found.tangent_duals, eigenvalues]
+        )
 
     def direct_bound(self) -> float:
         """Return the least value on the box of the cost less the weighted rows."""

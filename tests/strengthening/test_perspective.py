@@ -1,0 +1,78 @@
+"""`qpcuts.perspective`."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_qpcuts as qpcuts
+from tests.lifting.support import (
+    assert_holds_at_present_values,
+    objective,
+    solved,
+    transformed,
+)
+from tests.solver.support import plane, solve
+from tests.strengthening.models import blending, facilities, portfolio
+from tests.strengthening.support import lp_value, scip_optimum
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_the_lp_has_the_bound_of_the_cones_written_by_hand(hidden):
+    relaxed = transformed(facilities(hidden=hidden), "perspective")
+    conic = scip_optimum(facilities(hidden=True), relax=True)
+    assert lp_value(relaxed) == pytest.approx(conic, rel=1e-5)
+    assert qpcuts.Lifting(relaxed).bound == pytest.approx(conic, rel=1e-5)
+    assert lp_value(transformed(facilities(hidden=hidden), "mccormick")) < 0.5 * conic
+
+
+def test_a_dense_objective_gives_up_its_diagonal():
+    value = lp_value(transformed(portfolio(), "perspective"))
+    assert 1.5 * scip_optimum(portfolio(), relax=True) < value <= scip_optimum(portfolio())
+
+
+@pytest.mark.parametrize("build", [facilities, portfolio, lambda: blending(1, grades=2)])
+def test_the_conic_form_has_the_models_own_optimum(build, caplog):
+    exact = transformed(build(), "perspective", form="conic")
+    optimum = scip_optimum(build())
+    assert scip_optimum(exact) == pytest.approx(optimum, rel=1e-5)
+    assert solve(exact).incumbent_objective == pytest.approx(optimum, rel=2e-4)
+    assert "only a relaxation" not in caplog.text
+    qpcuts.Lifting(exact).revert()
+    assert objective(exact).parent_block() is exact
+
+
+def test_the_conic_form_has_the_conic_bound():
+    exact = transformed(facilities(), "perspective", form="conic")
+    conic = scip_optimum(facilities(hidden=True), relax=True)
+    assert scip_optimum(exact, relax=True) == pytest.approx(conic, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_choice_of_assets_stays_feasible(seed):
+    relaxed, random = transformed(portfolio(seed=seed), "perspective"), np.random.default_rng(seed)
+    for _ in range(5):
+        weights = np.zeros(10)
+        weights[random.choice(10, 3)] = random.random(3)
+        for i, weight in enumerate(weights / weights.sum()):
+            relaxed.weight[i].value, relaxed.held[i].value = weight, int(weight > 0)
+        linear, values = assert_holds_at_present_values(relaxed)
+        assert linear.objective_value(values) == pytest.approx(pyo.value(relaxed.risk))
+
+
+def test_free_variables_leave_the_lp_bounded():
+    free = {"x": (None, None), "y": (None, None)}
+    model = plane(lambda x, y: (x - 2 * y) ** 2 + (y - 1) ** 2, lambda x, y: x + y == 7, **free)
+    relaxed = transformed(model, "perspective")
+    assert solved(relaxed) == pytest.approx(1.6, rel=1e-5)
+    assert qpcuts.Lifting(relaxed).bound == pytest.approx(1.6, rel=1e-5)
+
+
+def test_the_convex_side_of_an_equation_is_read():
+    model = plane(lambda x, y: y, lambda x, y: y == (x - 0.3) ** 2 + 2, x=(-1, 1), y=(None, None))
+    assert solved(transformed(model, "perspective")) == pytest.approx(2, rel=1e-6)
+
+
+def test_a_model_without_cones_is_told_so(caplog):
+    report = qpcuts.Lifting(transformed(blending(), "perspective")).report()
+    assert list(report.rows) == ["mccormick"]
+    assert "'perspective' adds nothing" in caplog.text

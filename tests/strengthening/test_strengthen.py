@@ -1,0 +1,133 @@
+"""`qpcuts.strengthen`, and what holds for a large model or a small budget."""
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_qpcuts as qpcuts
+from pyomo_qpcuts import generators
+from pyomo_qpcuts.modeling.building import build_model
+from pyomo_qpcuts.modeling.extraction import extract
+from pyomo_qpcuts.modeling.transformations import aoc_extended
+from tests.lifting.support import (
+    BOXES,
+    assert_keeps,
+    planted,
+    solved,
+    transformed,
+)
+from tests.solver.support import plane, solve
+from tests.strengthening.models import blending, facilities, ring
+from tests.strengthening.support import lp_value, scip_optimum
+
+NEW = ["perspective", "tighten", "piecewise", "strengthen"]
+
+
+@pytest.mark.parametrize("box", BOXES)
+@pytest.mark.parametrize("name", NEW)
+def test_feasible_points_stay_feasible(name, box):
+    for seed in range(2):
+        problem, points = planted(seed, box)
+        relaxed = transformed(build_model(problem), name, work_limit=0.3)
+        assert_keeps(relaxed, problem, points)
+        least = min(map(problem.objective_value, points))
+        assert problem.sign * qpcuts.Lifting(relaxed).bound <= least + 1e-9 * abs(least)
+
+
+@pytest.mark.parametrize(
+    ("build", "family"),
+    [
+        (facilities, "perspective"),
+        (lambda: blending(1), "source_flows"),
+        (lambda: generators.box_qp(12, 1.0, seed=1), "sdp"),
+    ],
+)
+def test_strengthen_keeps_what_pays_and_says_so(build, family):
+    relaxed = transformed(build(), "strengthen")
+    lifting, optimum = qpcuts.Lifting(relaxed), scip_optimum(build())
+    report, weakest = lifting.report(), lp_value(transformed(build(), "mccormick"))
+    assert family in report.rows
+    assert f"kept {family}" in str(report)
+    assert lifting.bound == pytest.approx(lp_value(relaxed), rel=1e-3)
+    assert 0.6 < (lifting.bound - weakest) / (optimum - weakest) <= 1 + 1e-6
+    assert sum(report.gains.values()) == pytest.approx(abs(lifting.bound - weakest), rel=2e-3)
+
+
+def test_nothing_is_kept_where_mccormick_is_exact():
+    model = plane(lambda x, y: x * y - x, lambda x, y: x + y <= 1.5, x=(0, 1), y=(0, 1))
+    assert list(qpcuts.Lifting(transformed(model, "strengthen")).report().rows) == ["mccormick"]
+
+
+def test_the_goal_milp_keeps_the_optimum_and_no_dense_rows():
+    model = generators.knapsack(14, 0.8, seed=2)
+    relaxed = transformed(model, "strengthen", goal="milp")
+    assert solved(relaxed) == pytest.approx(scip_optimum(model))
+    sizes = [extract(m).problem.matrix.nnz for m in (relaxed, transformed(model, "mccormick"))]
+    assert sizes[0] <= 4 * sizes[1]
+
+
+@pytest.mark.parametrize("name", ["sdp", "bqp_dw", "convexify", "odd_cycle", "strengthen"])
+def test_a_search_without_work_is_no_weaker_than_mccormick(name):
+    model = generators.max_cut(40, 0.3)
+    relaxed = transformed(model, name, work_limit=1e-4)
+    assert qpcuts.Lifting(relaxed).bound <= lp_value(transformed(model, "mccormick")) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("name", ["sdp", "bqp_dw"])
+def test_rows_that_gain_nothing_are_not_written(name):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(6), domain=pyo.Binary)
+    model.cost = pyo.Objective(
+        expr=sum(model.x[i] * model.x[i - 1] - 0.3 * model.x[i] for i in range(1, 6))
+    )
+    report = qpcuts.Lifting(transformed(model, name)).report()
+    assert (report.products, list(report.rows)) == (5, ["mccormick"])
+
+
+def test_sdp_works_on_the_cliques_of_a_sparse_model():
+    model, optimum = ring(300)
+    relaxed = transformed(model, "sdp")
+    assert qpcuts.Lifting(relaxed).bound == pytest.approx(optimum, rel=1e-4)
+    assert qpcuts.Lifting(relaxed).bound <= optimum
+    assert solved(relaxed) == pytest.approx(optimum, rel=1e-4)
+
+
+def test_sdp_counts_only_the_nonconvex_factors():
+    small = generators.box_qp(45, 1.0)
+    model = small.clone()
+    model.spare = pyo.Var(range(500), bounds=(0, 1))
+    model.row = pyo.Constraint(expr=sum(model.spare.values()) >= model.x[1])
+    bounds = [qpcuts.Lifting(transformed(m, "sdp")).bound for m in (small, model)]
+    assert bounds[1] == pytest.approx(bounds[0], rel=1e-3)
+
+
+def test_sdp_covers_a_part_of_a_model_that_is_too_large(caplog):
+    model = generators.max_cut(410, 0.03)
+    relaxed = transformed(model, "sdp", work_limit=2)
+    assert "covers only a part" in caplog.text
+    weakest = lp_value(transformed(model, "mccormick"))
+    assert (
+        solve(model, time_limit=0.5).incumbent_objective <= qpcuts.Lifting(relaxed).bound < weakest
+    )
+
+
+def test_aoc_extended_takes_the_cycles_that_matter(monkeypatch, caplog):
+    model = generators.max_cut(30, 0.25)
+    whole = transformed(model, "aoc_extended")
+    rows = qpcuts.Lifting(whole).report(gains=False).rows["aoc_extended"]
+    monkeypatch.setattr(aoc_extended, "MAX_ROWS", rows // 2)
+    part = transformed(model, "aoc_extended")
+    assert "writes only those" in caplog.text
+    assert qpcuts.Lifting(part).report(gains=False).rows["aoc_extended"] <= rows // 2
+    assert lp_value(part) == pytest.approx(lp_value(whole), rel=1e-3)
+    assert solved(part) == pytest.approx(solve(model).incumbent_objective)
+
+
+@pytest.mark.parametrize("name", NEW)
+def test_each_is_a_family_of_the_loop_and_of_compare(name):
+    model = facilities() if name == "perspective" else blending(1)
+    bound = qpcuts.Lifting(transformed(model, name)).bound
+    run = qpcuts.CutLoop(model, name).run()
+    assert run.bound == pytest.approx(bound, rel=1e-3)
+    written = run.write_cuts(model.clone())
+    assert (solved if name == "piecewise" else lp_value)(written) == pytest.approx(bound, rel=1e-3)
+    assert qpcuts.compare(model, name).entries[1].bound == pytest.approx(bound, rel=1e-3)
