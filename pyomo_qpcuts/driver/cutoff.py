@@ -13,6 +13,7 @@ from pyomo_qpcuts.problem.big_m import has_big_m
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 MAX_HOST_START = 80
@@ -54,4 +55,16 @@ def bounded_by_point(job: Job, run: Run) -> Problem | None:
     with run.statistics.timed("reduction", "bounds from a point") as tally:
         reduced = bound_by_cutoff(problem, run.incumbent.value)
     tally.successes += reduced is not None
+    return None if reduced is None else reduced.problem
+
+
+def bounded_after_trouble(problem: Problem, run: Run, outcome: Outcome) -> Problem | None:
+    """Return the problem on the box of the better points, if an engine could not close the gap.
+
+    Beside a large penalty, the tolerance on a bound is worth more than the gap. On this box the
+    penalised variable has a tiny range, and so gets a unit in which it is not.
+    """
+    if outcome.status is not Status.NUMERICAL_TROUBLE or math.isinf(run.incumbent.value):
+        return None
+    reduced = None if run.deadline.expired else bound_by_cutoff(problem, run.incumbent.value)
     return None if reduced is None else reduced.problem

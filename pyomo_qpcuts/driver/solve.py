@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.driver.cutoff import bounded_by_point
+from pyomo_qpcuts.driver.cutoff import bounded_after_trouble, bounded_by_point
 from pyomo_qpcuts.driver.default_gap import with_gap_scaled
 from pyomo_qpcuts.driver.engines import Job
 from pyomo_qpcuts.driver.parts import solve_parts
@@ -113,6 +113,10 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
             outcome = branch_on_switch(
                 problem, run, outcome, lambda part, own: _solve(part, own, settings)
             )
+            if is_fresh and (tighter := bounded_after_trouble(problem, run, outcome)):
+                run.log.note("Solving again, on the bounds that the best point implies.")
+                run.prove(outcome.bound)
+                return _solve(tighter, run, settings, is_fresh=False)
             return dataclasses.replace(outcome, method=outcome.method or engine.name)
     raise AssertionError("the last engine of a plan never hands over")
 

@@ -13,6 +13,8 @@ from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 
 MAX_SQUARE_TESTS = 20
+PENALTY = 1e4
+"""A cost that is this many times the others is a penalty."""
 
 
 def substitute_objective_variables(problem: Problem) -> Reduced | None:
@@ -39,6 +41,10 @@ def substitute_objective_variables(problem: Problem) -> Reduced | None:
     candidate &= is_equation | np.isinf(np.where(sinks, pivots.lower, pivots.upper))
     if np.count_nonzero(problem.linear) > 1 or problem.quadratic.nnz:
         candidate &= pivots.is_free | ~is_quadratic
+    # A penalised slack would carry its weight into the objective, on terms that then cancel.
+    rest = np.abs(np.append(problem.linear[~carriers], problem.quadratic.data)).max(initial=0.0)
+    if rest > 0:
+        candidate &= np.isinf(stop) | (np.abs(problem.linear[terms.first]) < PENALTY * rest)
     chosen = np.flatnonzero(candidate)
     return pivots.eliminate(chosen[np.argsort(~pivots.is_free[chosen], kind="stable")])
 

@@ -56,6 +56,15 @@ def test_an_entropy_from_zero_and_an_underflow_do_no_harm(seed):
     assert on_a_grid.function_faults(seed) == []
 
 
-@pytest.mark.parametrize("seed", [428, 556])
+@pytest.mark.parametrize("seed", [428, 556, 7559])
 def test_a_host_loses_no_optimum_among_terms_far_apart(seed):
     assert on_a_grid.huge_term_faults(seed) == []
+
+
+def test_scip_loses_no_optimum_of_nested_functions():
+    assert on_a_grid.function_faults(5237) == []
+
+
+@pytest.mark.parametrize("seed", [7588, 7690])
+def test_a_penalised_slack_in_an_equation_leaves_no_gap(seed):
+    assert prices.faults(seed) == []

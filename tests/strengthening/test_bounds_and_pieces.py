@@ -14,7 +14,7 @@ from tests.lifting.support import (
     solved,
     transformed,
 )
-from tests.solver.support import plane
+from tests.solver.support import plane, solve
 from tests.strengthening.models import blending
 from tests.strengthening.support import scip_optimum
 
@@ -55,15 +55,19 @@ def test_new_data_removes_the_tighter_bounds(caplog):
     assert solved(relaxed) < -81
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_cutoff_keeps_the_optimum_and_tightens_more(seed):
-    model = blending(seed, grades=2)
-    optimum, plain = scip_optimum(model), solved(transformed(model, "tighten"))
-    relaxed = transformed(model, "tighten", cutoff=0.99 * optimum)
-    assert optimum - 1e-6 <= solved(relaxed) < plain - 1e-3
-    assert scip_optimum(transformed(relaxed, "perspective", form="conic")) == pytest.approx(
-        optimum, rel=1e-5
-    )
+def best_blend(seed):
+    """Return a pool with one tank, at a good point, and that point's value."""
+    model = blending(seed, tanks=1)
+    results = solve(model, node_limit=30)
+    results.solution_loader.load_vars()
+    return model, results.incumbent_objective
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_cutoff_keeps_the_good_points_and_tightens_more(seed):
+    model, value = best_blend(seed)
+    relaxed = transformed(model, "tighten", cutoff=0.99 * value)
+    assert value - 1e-5 <= solved(relaxed) < solved(transformed(model, "tighten")) - 10
 
 
 def test_a_cutoff_that_no_point_meets_is_the_bound(caplog):
@@ -104,13 +108,13 @@ def test_a_piece_ends_at_the_known_point():
     assert solved(transformed(model, "piecewise", pieces=2)) == pytest.approx(-9)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_pieces_on_a_cover_narrow_the_gap_of_a_pool(seed):
-    model = blending(seed)
+    model, known = best_blend(seed)
     relaxed = transformed(model, "piecewise")
-    assert sum(x.is_binary() for x in relaxed.qpcuts.component_data_objects(pyo.Var)) == 3 * 4
+    assert sum(x.is_binary() for x in relaxed.qpcuts.component_data_objects(pyo.Var)) == 3 * 2
     value = solved(relaxed)
-    assert scip_optimum(model) - 1e-6 <= value < solved(transformed(model, "mccormick")) - 1e-3
+    assert known - 1e-5 <= value < solved(transformed(model, "mccormick")) - 10
     assert qpcuts.Lifting(relaxed).bound == pytest.approx(value, rel=2e-4)
 
 

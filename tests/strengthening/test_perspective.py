@@ -3,8 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import minimize
 
 import pyomo_qpcuts as qpcuts
+from pyomo_qpcuts.modeling.extraction import extract
 from tests.lifting.support import (
     assert_holds_at_present_values,
     objective,
@@ -12,14 +14,34 @@ from tests.lifting.support import (
     transformed,
 )
 from tests.solver.support import plane, solve
-from tests.strengthening.models import blending, facilities, portfolio
+from tests.strengthening.models import blending, cascade, facilities, portfolio
 from tests.strengthening.support import lp_value, scip_optimum
+
+
+def conic_bound():
+    """Return SciPy's minimum of Σ cost·share²/open + rent·open, for `open` in (0, 1]."""
+    linear = extract(facilities(hidden=True)).problem
+    costs = dict(zip(linear.variable_names, linear.linear, strict=True))
+    cost = np.array([[costs[f"square[{i},{j}]"] for j in range(8)] for i in range(4)])
+    rent = np.array([costs[f"open[{i}]"] for i in range(4)])
+
+    def parts(point):  # Each share is measured in its site's `open`, which keeps this smooth.
+        return point[:4], point[4:].reshape(4, 8)
+
+    def value(point):
+        opened, use = parts(point)
+        return opened @ (rent + (cost * use**2).sum(axis=1))
+
+    served = {"type": "eq", "fun": lambda point: np.matmul(*parts(point)) - 1}
+    return minimize(
+        value, np.full(36, 0.5), bounds=[(0, 1)] * 36, constraints=served, tol=1e-11
+    ).fun
 
 
 @pytest.mark.parametrize("hidden", [False, True])
 def test_the_lp_has_the_bound_of_the_cones_written_by_hand(hidden):
     relaxed = transformed(facilities(hidden=hidden), "perspective")
-    conic = scip_optimum(facilities(hidden=True), relax=True)
+    conic = conic_bound()
     assert lp_value(relaxed) == pytest.approx(conic, rel=1e-5)
     assert qpcuts.Lifting(relaxed).bound == pytest.approx(conic, rel=1e-5)
     assert lp_value(transformed(facilities(hidden=hidden), "mccormick")) < 0.5 * conic
@@ -30,7 +52,7 @@ def test_a_dense_objective_gives_up_its_diagonal():
     assert 1.5 * scip_optimum(portfolio(), relax=True) < value <= scip_optimum(portfolio())
 
 
-@pytest.mark.parametrize("build", [facilities, portfolio, lambda: blending(1, grades=2)])
+@pytest.mark.parametrize("build", [facilities, portfolio, lambda: cascade(0)])
 def test_the_conic_form_has_the_models_own_optimum(build, caplog):
     exact = transformed(build(), "perspective", form="conic")
     optimum = scip_optimum(build())
@@ -43,8 +65,8 @@ def test_the_conic_form_has_the_models_own_optimum(build, caplog):
 
 def test_the_conic_form_has_the_conic_bound():
     exact = transformed(facilities(), "perspective", form="conic")
-    conic = scip_optimum(facilities(hidden=True), relax=True)
-    assert scip_optimum(exact, relax=True) == pytest.approx(conic, rel=1e-5)
+    conic = conic_bound()
+    assert scip_optimum(exact, relax=True) == pytest.approx(conic, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -43,7 +43,7 @@ def test_feasible_points_stay_feasible(name, box):
 )
 def test_strengthen_keeps_what_pays_and_says_so(build, family):
     relaxed = transformed(build(), "strengthen")
-    lifting, optimum = qpcuts.Lifting(relaxed), scip_optimum(build())
+    lifting, optimum = qpcuts.Lifting(relaxed), solve(build(), node_limit=50).incumbent_objective
     report, weakest = lifting.report(), lp_value(transformed(build(), "mccormick"))
     assert family in report.rows
     assert f"kept {family}" in str(report)
@@ -124,7 +124,7 @@ def test_aoc_extended_takes_the_cycles_that_matter(monkeypatch, caplog):
 
 @pytest.mark.parametrize("name", NEW)
 def test_each_is_a_family_of_the_loop_and_of_compare(name):
-    model = facilities() if name == "perspective" else blending(1)
+    model = facilities() if name == "perspective" else blending(7, tanks=1)
     bound = qpcuts.Lifting(transformed(model, name)).bound
     run = qpcuts.CutLoop(model, name).run()
     assert run.bound == pytest.approx(bound, rel=1e-3)

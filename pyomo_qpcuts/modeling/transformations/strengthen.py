@@ -67,8 +67,11 @@ class Strengthen(SearchTransformation):
                 print(verdict, flush=True)
 
         apply_cutoff(draft, config)
+        if not draft.lifted.cost.any():
+            draft.note_absence("strengthen", "an objective by which to measure a gain")
+            return True
         goal, value = GOALS[config.goal or "bound"], draft.relaxation.cutoff
-        if value == math.inf and draft.has_objective and draft.problem.is_factor.any():
+        if value == math.inf and draft.problem.is_factor.any():
             seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
             value = heuristic_value(draft.problem, Deadline.within(budget, seconds))
         targets = draft.targets(config)
