@@ -94,6 +94,22 @@ class Rlt(CutFamily):
         return _Listing(side, variable, complete, (one, other))
 
 
+class RltEquations(Rlt):
+    """Only the equations times a variable, of which all or nearly all products are the model's."""
+
+    def __init__(self) -> None:
+        super().__init__("equations")
+
+    def initial_rows(self, lifted: LiftedProblem) -> Rows:
+        """Return the equations."""
+        rows = super().initial_rows(lifted)
+        return rows[rows.lower == rows.upper]
+
+    def separators(self, lifted: LiftedProblem) -> Sequence[Separator]:
+        """Return none."""
+        return []
+
+
 @dataclass(frozen=True, eq=False)
 class _Listing:
     """Each side with each variable that it has a lifted product with, and pairs of sides."""

@@ -13,6 +13,8 @@ import scipy.sparse as sp
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 
 _BATCH = 1024
+_MOST_PAIRS = 20_000_000
+"""After comparing this many, which takes about a second, the later rows are left out."""
 _CROWDED = 4.0
 """A column is crowded if it has this many times the entries of the mean column in use."""
 _LEAST_CORE = 0.5
@@ -26,7 +28,7 @@ def spread_out(unit: sp.csr_array, max_cosine: float, most: int) -> IntArray:
     angles = np.arccos(lengths.clip(max=1.0)) + math.acos(min(max_cosine, 1.0))
     least = lengths * np.cos(angles) - 1e-7
     is_whole = np.diff(cores.indptr) == np.diff(unit.indptr)
-    taken = np.zeros(count, dtype=bool)
+    taken, compared = np.zeros(count, dtype=bool), 0
     for start in range(0, count, _BATCH):
         taken[start : start + _BATCH] = True
         rivals = np.flatnonzero(taken)
@@ -42,7 +44,8 @@ def spread_out(unit: sp.csr_array, max_cosine: float, most: int) -> IntArray:
         doubtful, firsts = np.unique(rows, return_index=True)
         for row, earlier in zip(doubtful, np.split(others, firsts[1:]), strict=False):
             taken[row] = not taken[earlier].any()
-        if np.count_nonzero(taken) >= most:
+        compared += pairs.nnz
+        if np.count_nonzero(taken) >= most or compared > _MOST_PAIRS:
             break
     return np.flatnonzero(taken)[:most]
 

@@ -63,7 +63,7 @@ class Relaxation:
         problem = self.problem
         added = [*self.rows.values(), *(extension.rows for extension in self.extensions)]
         own = problem.size + problem.matrix.nnz + len(problem.row_products)
-        return own + 10 * len(self.lifted.products) + sum(rows.matrix.nnz for rows in added)
+        return own + 8 * len(self.lifted.products) + sum(rows.matrix.nnz for rows in added)
 
     @property
     def point(self) -> FloatArray | None:

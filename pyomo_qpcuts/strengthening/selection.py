@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pyomo_qpcuts.cuts.implied_envelope import implied_envelope
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.problem.problem import Problem
@@ -29,6 +30,15 @@ class Goal:
     """Of the gap that is left."""
     share_per_doubling: float
     """The further share of that gap for each time that the step doubles the LP."""
+    is_compact: bool = False
+    """Whether the McCormick rows that other rows imply are left out."""
+
+    def size(self, relaxation: Relaxation) -> int:
+        """Return about how many coefficients would be written."""
+        if not self.is_compact:
+            return max(relaxation.entries, 1)
+        implied = relaxation.lifted.envelope[implied_envelope(relaxation)]
+        return max(relaxation.entries - implied.matrix.nnz, 1)
 
     def is_met_by(self, share: float, growth: float) -> bool:
         """Return whether a step that closes this share of the gap is worth its growth."""
@@ -73,7 +83,7 @@ def strengthened(
         tried = step.apply(relaxation, budget.share(STEP_SHARE if steps[number:] else 1.0), targets)
         if tried is not relaxation:
             gain = tried.level - relaxation.level if tried.gains_on(relaxation) else 0.0
-            growth = tried.entries / max(relaxation.entries, 1)
+            growth = goal.size(tried) / goal.size(relaxation)
             # A poor point, or none, would make every gain look small.
             gap = min(left, max(abs(relaxation.level), abs(tried.level)))
             is_kept = gain > 0 and (gain >= gap or goal.is_met_by(gain / gap, growth))
@@ -109,7 +119,7 @@ def _steps_for_a_milp(problem: Problem) -> Sequence[Trial]:
     return [
         trials.PROPAGATION,
         trials.PERSPECTIVE,
-        trials.EQUATIONS,
+        trials.ONLY_EQUATIONS,
         trials.POOLS,
         trials.ODD_CYCLES,
         trials.TIGHTEN,
@@ -118,5 +128,5 @@ def _steps_for_a_milp(problem: Problem) -> Sequence[Trial]:
 
 GOALS = {
     "bound": Goal(_steps_for_a_bound, least_share=0.002, share_per_doubling=0.03),
-    "milp": Goal(_steps_for_a_milp, least_share=0.1, share_per_doubling=0.5),
+    "milp": Goal(_steps_for_a_milp, least_share=0.15, share_per_doubling=0.2, is_compact=True),
 }

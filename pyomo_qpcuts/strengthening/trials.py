@@ -9,7 +9,7 @@ from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
-from pyomo_qpcuts.cuts.rlt import Rlt
+from pyomo_qpcuts.cuts.rlt import Rlt, RltEquations
 from pyomo_qpcuts.cuts.semidefinite import Semidefinite
 from pyomo_qpcuts.cuts.source_flows import SourceFlows
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
@@ -127,7 +127,10 @@ def _propagate(relaxation: Relaxation, budget: Budget, targets: IntArray | None)
 
 PROPAGATION = Trial("tighten", lambda problem: problem.row_count > 0, _propagate)
 PERSPECTIVE = Trial("perspective", _has_general_factors, _perspective)
-EQUATIONS = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("equations", MAX_RLT_TERMS)]))
+EQUATIONS = Trial(
+    "rlt", _has_rows_on_factors, _loop(lambda: [Rlt("equations", MAX_RLT_TERMS, refine=False)])
+)
+ONLY_EQUATIONS = Trial("rlt", _has_rows_on_factors, _loop(lambda: [RltEquations()]))
 POOLS = Trial("source_flows", _has_general_factors, _loop(lambda: [SourceFlows()]))
 RLT = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("auto", MAX_RLT_TERMS), SourceFlows()]))
 SEMIDEFINITE = Trial("sdp", _suits_a_matrix, _semidefinite)

@@ -12,6 +12,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
+from pyomo_qpcuts.cuts.implied_envelope import implied_envelope
 from pyomo_qpcuts.cuts.square_tangents import SquareTangents
 from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
@@ -84,6 +85,8 @@ class Draft:
             self.relaxation = self.relaxation.proving(math.inf)
         self.is_exact = self._record is not None and self._record.is_exact
         """Whether quadratic rows make the result the original problem again."""
+        self.is_compact = False
+        """Whether new McCormick rows are left out if other rows imply them."""
         self.verdicts: list[str] = []
         """What `qpcuts.strengthen` has tried, in words."""
 
@@ -216,7 +219,7 @@ class Draft:
             writer = BlockWriter(self._model, self._source, self.lifted)
             record = self._record or writer.start(self._earlier, self.fingerprint, self.untightened)
             writer.tighten(record, written.problem)
-            writer.add_products(record)
+            writer.add_products(record, implied_envelope(relaxation) if self.is_compact else None)
             if self._record is None:
                 writer.replace_constraints(record)
             if self._objective_changed:

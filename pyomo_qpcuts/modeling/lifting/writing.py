@@ -19,7 +19,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record, restore_originals
 from pyomo_qpcuts.modeling.link_constraints import active_links
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.conditioning import conditioned, visible_margin
@@ -83,8 +83,11 @@ class BlockWriter:
         rows = conditioned(rows, lifted.lower, lifted.upper)
         self.add_rows(record, TIGHTEN, Rows(rows.matrix[:, :count], rows.lower, rows.upper))
 
-    def add_products(self, record: Record) -> None:
-        """Create the variables and McCormick rows of the products that the block lacks."""
+    def add_products(self, record: Record, implied: BoolArray | None = None) -> None:
+        """Create the variables and McCormick rows of the products that the block lacks.
+
+        The rows of the envelope that are `implied` by others are left out.
+        """
         lifted, start = self._lifted, len(record.products)
         names = distinct_labels(lifted.problem.variable_names)
         first, second = (
@@ -104,8 +107,10 @@ class BlockWriter:
             variable.bounds = low, high
             record.columns.append(variable)
         record.products = lifted.products
-        rows = conditioned(lifted.envelope_from(start), lifted.lower, lifted.upper)
-        self.add_rows(record, "mccormick", rows)
+        rows = lifted.envelope_from(start)
+        if implied is not None:
+            rows = rows[~implied[len(implied) - len(rows) :]]
+        self.add_rows(record, "mccormick", conditioned(rows, lifted.lower, lifted.upper))
 
     def replace_constraints(self, record: Record) -> None:
         """Write a linear copy of each constraint that has a product."""

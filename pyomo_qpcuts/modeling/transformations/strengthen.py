@@ -76,5 +76,6 @@ class Strengthen(SearchTransformation):
             value = heuristic_value(draft.problem, Deadline.within(budget, seconds))
         targets = draft.targets(config)
         draft.relaxation = strengthened(draft.relaxation, budget, goal, value, targets, report)
+        draft.is_compact = goal.is_compact
         note_emptiness(draft)
         return True
