@@ -41,18 +41,21 @@ def with_tangents(
         return relaxation
     program = _ConicProgram(relaxation, found, cliques)
     allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
-    solution = solve_relaxation(_tilted(program.linear), program.cones, allowed, program.blocks)
+    proof = program.solved(program.linear, allowed)
     spend(deadline, program.work)
-    if solution is None:
+    if proof is None:
         return relaxation
-    proof = TangentProgram(program.linear, program.cones, program.blocks, solution)
+    bound, tilted = proof.direct_bound(), _tilted(program.linear)
+    may_gain = proof.estimate > relaxation.level and not allowed.expired
+    if bound == -math.inf and may_gain and (tilted.linear != program.linear.linear).any():
+        second = program.solved(tilted, allowed)
+        if second is not None and (bound := second.direct_bound()) > -math.inf:
+            proof = second
     extension = found.extension
     rows = Rows.stack([extension.rows, program.on_extension(proof.cuts)], extension.rows.width)
     result = relaxation.with_extension(dataclasses.replace(extension, rows=rows))
-    estimate = max(relaxation.estimate, program.linear.objective_value(solution.point))
-    bound = proof.direct_bound()
-    if bound == -math.inf and not allowed.expired:
-        return dataclasses.replace(result, estimate=estimate)
+    if bound == -math.inf:
+        return dataclasses.replace(result, estimate=max(result.estimate, proof.estimate))
     return result.proving(bound)
 
 
@@ -144,6 +147,11 @@ class _ConicProgram:
         self.blocks = [place[block] for block in blocks]
         dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
         self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
+
+    def solved(self, linear: Problem, deadline: Deadline) -> TangentProgram | None:
+        """Return the rows from a solve under the cost of `linear`, or None if that fails."""
+        found = solve_relaxation(linear, self.cones, deadline, self.blocks)
+        return found and TangentProgram(self.linear, self.cones, self.blocks, found)
 
     @staticmethod
     def _envelope(joined: JoinedLifting) -> Rows:

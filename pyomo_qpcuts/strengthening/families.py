@@ -1,11 +1,12 @@
 """Adding cut families to a relaxation."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.relaxation.part import part_of
+from pyomo_qpcuts.relaxation.part import outside_bound, part_of
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.separator import CutFamily, MovedSeparator, Separator
 
@@ -30,7 +31,10 @@ def with_families(
     """Add the families. With `targets`, they see only the part on these variables."""
     if targets is not None:
         found = with_families(part_of(relaxation, targets), families, deadline)
+        outside = outside_bound(relaxation, targets)
         relaxation, columns = relaxation.adopting(found.relaxation, targets)
+        if math.isfinite(outside):
+            relaxation = relaxation.proving(found.relaxation.bound + outside)
         moved: list[Separator] = [MovedSeparator(one, columns) for one in found.separators]
         return found._replace(relaxation=relaxation, separators=moved)
     for family in families:

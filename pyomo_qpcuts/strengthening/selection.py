@@ -9,14 +9,12 @@ from pyomo_qpcuts.cuts.implied_envelope import implied_envelope
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.relaxation.relaxation import WRITING_SECONDS, Relaxation
 from pyomo_qpcuts.strengthening import trials
 from pyomo_qpcuts.strengthening.trials import Trial
 
 DENSE = 2.5
 """With this many products for each variable, the semidefinite bound tends to be the strongest."""
-STEP_SHARE = 0.6
-"""The share of the remaining budget that one step may take."""
 CLOSED = 1e-4
 """No more is tried once the bound is within this share of a known point's value."""
 
@@ -80,7 +78,7 @@ def strengthened(
             break
         if last_met.get(step) is relaxation:
             continue
-        tried = step.apply(relaxation, budget.share(STEP_SHARE if steps[number:] else 1.0), targets)
+        tried = step.apply(relaxation, budget.share(step.share if steps[number:] else 1.0), targets)
         if tried is not relaxation:
             gain = tried.level - relaxation.level if tried.gains_on(relaxation) else 0.0
             growth = goal.size(tried) / goal.size(relaxation)
@@ -88,14 +86,18 @@ def strengthened(
             gap = min(left, max(abs(relaxation.level), abs(tried.level)))
             is_kept = gain > 0 and (gain >= gap or goal.is_met_by(gain / gap, growth))
             on_verdict(Verdict(step.name, gain, growth, is_kept))
-            relaxation = tried if is_kept else relaxation
+            if is_kept:
+                writing = WRITING_SECONDS * (tried.lifted.width - relaxation.lifted.width)
+                relaxation, budget = tried, budget.within(max(budget.remaining - writing, 0.0))
         last_met[step] = relaxation
     return relaxation
 
 
 def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
     """Return the steps, the cheap and the strong ones first. Some get a second turn."""
-    is_dense = problem.size <= trials.DENSE_LIMIT and problem.pair_count >= DENSE * problem.size
+    is_dense = (
+        problem.size <= trials.dense_limit(problem) and problem.pair_count >= DENSE * problem.size
+    )
     return [
         trials.PROPAGATION,
         trials.PERSPECTIVE,
@@ -105,12 +107,12 @@ def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
         trials.ODD_CYCLES,
         trials.BLOCKS,
         *[trials.SEMIDEFINITE] * (not is_dense),
-        trials.TIGHTEN,
+        trials.TIGHTEN_ON_EQUATIONS,
         trials.RLT,
         trials.MOTZKIN_STRAUS,
         trials.COVERS,
         trials.PERSPECTIVE,
-        trials.TIGHTEN,
+        trials.TIGHTEN_ON_EQUATIONS,
     ]
 
 

@@ -51,6 +51,15 @@ def with_semidefinite_rows(
 ) -> SemidefiniteRows:
     """Add the rows. No dense matrix has more than `dense_limit` variables."""
     problem = relaxation.problem
+    # The matrix has no place for a variable without bounds, such as one that names the objective.
+    is_bounded = np.isfinite(problem.reach)
+    if (
+        targets is None
+        and not is_bounded.all()
+        and problem.size > MAX_ORDER
+        and is_bounded[problem.is_factor].all()
+    ):
+        targets = np.flatnonzero(is_bounded)
     if targets is None and problem.size <= dense_limit:
         found = with_families(relaxation, [family], budget)
         return SemidefiniteRows(found.relaxation, not found.absent, found.is_complete)
@@ -74,6 +83,13 @@ def with_semidefinite_rows(
     return SemidefiniteRows(result, applies, not budget.expired, pattern.extension.is_whole)
 
 
+def prefers_cliques(problem: Problem) -> bool:
+    """Return whether a continuous problem's cliques are small beside one dense matrix."""
+    pattern = None if problem.integer.any() else _affordable_pattern(problem, MAX_ORDER)
+    largest = max(map(len, pattern.extension.cliques)) if pattern else problem.size
+    return problem.size > MAX_ORDER and 4 * largest < problem.size
+
+
 def _affordable_pattern(problem: Problem, max_order: int) -> Pattern | None:
     pattern = find_pattern(problem, max_order)
     return pattern if pattern is not None and pattern.extension.work <= MAX_WORK else None
@@ -85,10 +101,12 @@ def _priced(
     """Alternate between the matrix of some variables and the LP that prices the rest."""
     is_complete = True
     for _ in range(PRICED_ROUNDS):
-        found = with_families(relaxation, [family], budget.share(0.6), variables)
+        found = with_families(relaxation, [family], budget.share(0.75), variables)
         if found.absent:
             return SemidefiniteRows(relaxation, applies=False)
-        stronger = found.relaxation.solved(budget)
+        stronger = found.relaxation
+        is_last = not found.is_complete and stronger.gains_on(relaxation)
+        stronger = stronger if is_last else stronger.solved(budget.share(0.5))
         is_complete &= found.is_complete
         if not stronger.gains_on(relaxation):
             break

@@ -1,5 +1,6 @@
 """The steps that can be tried on a relaxation, each with the structure that it needs."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
 from pyomo_qpcuts.cuts.motzkin_straus.family import MotzkinStraus
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.rlt import Rlt, RltEquations
-from pyomo_qpcuts.cuts.semidefinite import Semidefinite
+from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES, Semidefinite
 from pyomo_qpcuts.cuts.source_flows import SourceFlows
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, find_blocks
 from pyomo_qpcuts.decomposition.reformulation import Reformulation
@@ -24,11 +25,11 @@ from pyomo_qpcuts.strengthening.conic_rows import with_tangents
 from pyomo_qpcuts.strengthening.dantzig_wolfe import GeneratedColumns
 from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
-from pyomo_qpcuts.strengthening.semidefinite import with_semidefinite_rows
+from pyomo_qpcuts.strengthening.semidefinite import prefers_cliques, with_semidefinite_rows
 from pyomo_qpcuts.strengthening.tightening import propagated, tightened
 
-DENSE_LIMIT = 260
-"""All the products of more variables take too long to write."""
+MAX_NEW_PRODUCTS = 42_000
+"""A dense matrix may lift this many. More take too long to write."""
 SMALL, HELD_SHARE = 60, 0.75
 MAX_RLT_TERMS = 300_000
 SDP_TOLERANCE = 1e-3
@@ -42,6 +43,13 @@ class Trial(NamedTuple):
     suits: Callable[[Problem], bool]
     apply: Callable[[Relaxation, Budget, IntArray | None], Relaxation]
     """Returns the relaxation with the step's rows and the bound that they give."""
+    share: float = 0.6
+    """The most that it may take of what is left of a budget."""
+
+
+def dense_limit(problem: Problem) -> int:
+    """Return the most variables that a dense matrix may have."""
+    return min(MAX_VARIABLES, math.isqrt(2 * (MAX_NEW_PRODUCTS + problem.pair_count)))
 
 
 def _has_products(problem: Problem) -> bool:
@@ -67,21 +75,22 @@ def _suits_a_matrix(problem: Problem) -> bool:
         np.arange(problem.size), np.append(first, second)[np.tile(first != second, 2)]
     )
     is_held = problem.binary | np.isin(np.arange(problem.size), first[first == second])
-    if problem.size <= SMALL or (problem.size <= DENSE_LIMIT and problem.quadratic.nnz):
+    if problem.size <= SMALL or (problem.size <= dense_limit(problem) and problem.quadratic.nnz):
         return bool(is_mixed.any())
     return bool(is_mixed.any() and is_held[is_mixed].mean() >= HELD_SHARE)
 
 
 def _perspective(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
     cones = LiftedCones(relaxation.lifted, "perspective", budget, targets)
-    result = with_tangents(relaxation, cones, budget.share(0.8))
+    result = with_tangents(relaxation, cones, budget.share(0.9))
     is_measured = result.bound == result.level and result.gains_on(relaxation)
     return result if result is relaxation or is_measured else result.solved(budget.share(0.5))
 
 
 def _semidefinite(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
     family = Semidefinite(SDP_TOLERANCE)
-    found = with_semidefinite_rows(relaxation, family, budget.share(0.8), targets, DENSE_LIMIT)
+    limit = 0 if prefers_cliques(relaxation.problem) else dense_limit(relaxation.problem)
+    found = with_semidefinite_rows(relaxation, family, budget.share(0.8), targets, limit)
     result = found.relaxation
     return result if result.gains_on(relaxation) or not found.applies else result.solved(budget)
 
@@ -98,13 +107,22 @@ def _blocks(relaxation: Relaxation, budget: Budget, targets: IntArray | None) ->
 
 
 def _tighten(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
-    result = tightened(relaxation, budget.share(0.7), targets)
+    result = tightened(relaxation, budget.share(0.8), targets)
     if result.lifted is relaxation.lifted or result.bound == np.inf:
         return result
-    if "rlt" in result.rows:
-        families = [Rlt("existing", MAX_RLT_TERMS)]
-        return _loop(lambda: families)(result, budget, targets)
     return result.solved(budget)
+
+
+def _tighten_on_equations(
+    relaxation: Relaxation, budget: Budget, targets: IntArray | None
+) -> Relaxation:
+    """Tighten on RLT rows, which can move bounds even where they leave the objective alone."""
+    families = [Rlt("equations", MAX_RLT_TERMS, refine=False)]
+    start = with_families(relaxation, families, budget, targets).relaxation
+    result = tightened(start, budget.share(0.8), targets)
+    if result.lifted is start.lifted:
+        return relaxation
+    return with_families(result, families, budget, targets).relaxation.solved(budget)
 
 
 def _loop(
@@ -126,14 +144,14 @@ def _propagate(relaxation: Relaxation, budget: Budget, targets: IntArray | None)
 
 
 PROPAGATION = Trial("tighten", lambda problem: problem.row_count > 0, _propagate)
-PERSPECTIVE = Trial("perspective", _has_general_factors, _perspective)
+PERSPECTIVE = Trial("perspective", _has_general_factors, _perspective, share=0.9)
 EQUATIONS = Trial(
     "rlt", _has_rows_on_factors, _loop(lambda: [Rlt("equations", MAX_RLT_TERMS, refine=False)])
 )
 ONLY_EQUATIONS = Trial("rlt", _has_rows_on_factors, _loop(lambda: [RltEquations()]))
 POOLS = Trial("source_flows", _has_general_factors, _loop(lambda: [SourceFlows()]))
 RLT = Trial("rlt", _has_rows_on_factors, _loop(lambda: [Rlt("auto", MAX_RLT_TERMS), SourceFlows()]))
-SEMIDEFINITE = Trial("sdp", _suits_a_matrix, _semidefinite)
+SEMIDEFINITE = Trial("sdp", _suits_a_matrix, _semidefinite, share=0.75)
 ODD_CYCLES = Trial("odd_cycle", _has_products, _loop(lambda: [OddCycles()]))
 MOTZKIN_STRAUS = Trial(
     "msc",
@@ -145,6 +163,7 @@ COVERS = Trial(
 )
 BLOCKS = Trial("bqp_dw", _has_binary_factors, _blocks)
 TIGHTEN = Trial("tighten", _has_general_factors, _tighten)
+TIGHTEN_ON_EQUATIONS = Trial("tighten", _has_general_factors, _tighten_on_equations)
 
 
 def trial_of(name: str) -> Trial | None:

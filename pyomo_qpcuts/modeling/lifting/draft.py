@@ -18,7 +18,7 @@ from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
 from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source
 from pyomo_qpcuts.modeling.lifting.targets import variables_in
-from pyomo_qpcuts.modeling.lifting.writing import TIGHTEN, BlockWriter, writing_seconds
+from pyomo_qpcuts.modeling.lifting.writing import TIGHTEN, BlockWriter
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -30,13 +30,15 @@ from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.extension import Extension
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.loop import LoopOutcome, LoopSettings, Round
-from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.relaxation.relaxation import WRITING_SECONDS, Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.separator import CutFamily, Separator
 from pyomo_qpcuts.strengthening.families import WithFamilies, with_families
 
 _logger = logging.getLogger("pyomo_qpcuts")
 _MOST_NAMES = 10
+_CUT_SECONDS_PER_PRODUCT, _CUTS_SHARE = 8e-5, 0.15
+"""What is kept back to write the cuts, and the most of the time that this may be."""
 BOUNDS_SHARE = 0.15
 """The share of a time limit that LPs for missing bounds may take."""
 
@@ -128,8 +130,11 @@ class Draft:
     def budget(self, work_limit: float, will_write: bool = True) -> Budget:
         """Return a budget that ends in time to write the result before the draft's deadline."""
         written = len(self._record.products) if self._record else 0
-        reserve = writing_seconds(self.lifted, written) if will_write else 0.0
-        return Budget(self._deadline, work_limit, max(self._deadline.remaining - reserve, 0.0))
+        products, seconds = len(self.lifted.products), self._deadline.remaining
+        # A short search finds few cuts, however many products there are.
+        for_cuts = min(_CUT_SECONDS_PER_PRODUCT * products, _CUTS_SHARE * seconds)
+        reserve = (WRITING_SECONDS * (products - written) + for_cuts) if will_write else 0.0
+        return Budget(self._deadline, work_limit, max(seconds - reserve, 0.0))
 
     def prove(self, bound: float) -> None:
         """Raise `bound` to a valid bound on the minimised objective, which the LP need not give."""

@@ -212,11 +212,6 @@ def _append(block: BlockData, relations: Iterable[tuple[Any, ...]]) -> None:
         block.rows[number] = relation
 
 
-def writing_seconds(lifted: LiftedProblem, written: int) -> float:
-    """Estimate the time to write the products beyond the first `written`, and the usual cuts."""
-    return 5e-5 * (len(lifted.products) - written) + 8e-5 * len(lifted.products)
-
-
 def _add(parent: BlockData, name: str, component: Any) -> Any:
     parent.add_component(unique_component_name(parent, name), component)
     return component

@@ -40,8 +40,8 @@ from pyomo_qpcuts.relaxation.loop import LoopStatus, expiry
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
-FIRST_LP_SHARE = 0.3
-"""Of a time limit, and of the usual work."""
+FIRST_LP_WORK, FIRST_LP_SHARE = 2.0, 0.2
+"""The most work for the LP that a search starts from, and its share of a time limit."""
 
 
 class LiftingTransformation(Transformation):
@@ -158,8 +158,8 @@ class CutLoopTransformation(LiftingTransformation):
 
 def solve_first_lp(draft: Draft) -> None:
     """Solve the LP of the rows so far, on work that no `work_limit` takes away."""
-    budget = draft.budget(auto_work(draft.lifted.width))
-    draft.relaxation = draft.relaxation.solved(budget.share(FIRST_LP_SHARE))
+    budget = draft.budget(auto_work(draft.lifted.width, FIRST_LP_WORK))
+    draft.relaxation = draft.relaxation.solved(budget.within(FIRST_LP_SHARE * budget.remaining))
 
 
 def keep_if_it_gains(draft: Draft, before: Relaxation) -> bool:

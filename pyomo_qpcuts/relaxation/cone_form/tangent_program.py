@@ -22,7 +22,7 @@ from pyomo_qpcuts.relaxation.cone_form.forms import Cone, extent, stacked
 from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
 from pyomo_qpcuts.relaxation.rows import Rows
 
-_HEADROOM = 0.1
+_HEADROOM, _AGREEMENT = 0.1, 1e-3
 _FAINT = 1e-12
 """An eigenvalue under this share of the largest of all blocks gives no row."""
 
@@ -34,7 +34,7 @@ class TangentProgram:
         self, linear: Problem, cones: list[Cone], blocks: list[IntArray], found: Relaxed
     ) -> None:
         self._linear, size = linear, linear.size
-        self._estimate = linear.objective_value(found.point)
+        self._point, self._value = found.point, linear.objective_value(found.point)
         slopes, box = found.slopes.tolist(), (linear.lower.tolist(), linear.upper.tolist())
         # Along a form with no bound, one tangent with a rounded slope lets the LP run away.
         fences = [
@@ -53,13 +53,23 @@ class TangentProgram:
             [found.row_duals, np.zeros(len(fences)), found.tangent_duals, eigenvalues]
         )
 
+    @property
+    def estimate(self) -> float:
+        """The solver's value if its multipliers agree with that near its point, and else −inf."""
+        linear, radius = self._linear, 1 + np.abs(self._point)
+        lower, upper = (
+            np.clip(self._point + sign * radius, linear.lower, linear.upper) for sign in (-1, 1)
+        )
+        near = self._bound_on(lower, upper)
+        return near if abs(self._value - near) <= _AGREEMENT * abs(self._value) else -math.inf
+
     def direct_bound(self) -> float:
         """Return the least value on the box of the cost less the weighted rows."""
         linear = self._linear
         if np.isfinite(linear.reach).all():
             return self._bound_on(linear.lower, linear.upper)
         # Only points under a ceiling matter, and that bounds the variables which cost something.
-        ceiling = self._estimate + _HEADROOM * max(abs(self._estimate), 1.0)
+        ceiling = self._value + _HEADROOM * max(abs(self._value), 1.0)
         side = np.array([ceiling - linear.constant + ROUNDING * abs(linear.constant)])
         capped = linear.with_rows(sp.csr_array(linear.linear[None]), np.array([-np.inf]), side)
         capped = capped.with_rows(self.cuts.matrix, self.cuts.lower, self.cuts.upper)
