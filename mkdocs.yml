@@ -29,7 +29,10 @@ nav:
   - Transformations: transformations.md
   - Cut loop and separators: separators.md
   - Methods:
+      - Whatever pays: methods/strengthen.md
       - McCormick and RLT: methods/rlt.md
+      - Cones and perspectives for any solver: methods/perspective.md
+      - Tighter bounds, and pieces: methods/tighten.md
       - Motzkin-Straus cuts: methods/msc.md
       - Odd cycles: methods/odd_cycles.md
       - Standard QP: methods/standard_qp.md

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, power_of_two, row_maxima
+from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
@@ -14,6 +15,8 @@ MAX_LP_WORK = 20_000_000
 """No more LPs are solved once their number times the size of the linear rows passes this."""
 _USUAL_ENTRIES = (1e-3, 1e6)
 _RAY_NOISE = 1e-6
+_SETUP_PIVOTS = 40
+"""Starting an LP costs as much work as this many pivots."""
 
 
 def derive_missing_bounds(
@@ -49,12 +52,14 @@ def optimize_bounds(problem: Problem, variables: BoolArray, deadline: Deadline) 
     is_best = np.zeros(box.shape, dtype=bool)
     in_rows = np.bincount(program.matrix.indices, minlength=problem.size) > 0
     affordable = MAX_LP_WORK // (2 * (program.matrix.nnz + problem.size) + 1)
+    pivot_work = 5e-6 + 5e-9 * (program.matrix.nnz + problem.size)
     for variable in np.flatnonzero(variables & in_rows)[:affordable]:
         for side, direction in enumerate((1.0, -1.0)):
             if deadline.expired or is_best[side, variable]:
                 continue
             program.set_cost(direction * (np.arange(problem.size) == variable))
             status = program.solve(deadline)
+            spend(deadline, (program.iterations[0] + _SETUP_PIVOTS) * pivot_work)
             if status is LpStatus.INFEASIBLE:
                 return None if program.proves_infeasible() else (box[0], box[1])
             if status is LpStatus.OPTIMAL:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend, work_left
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
@@ -45,10 +45,15 @@ def with_tangents(
     spend(deadline, program.work)
     if proof is None:
         return relaxation
+    sizes = None
+    if proof.estimate == -math.inf and not allowed.expired:  # It has stalled, as on large values.
+        sizes = np.abs(proof.point)
+        second = program.solved(program.linear, allowed, sizes)
+        proof = second if second is not None and second.estimate > -math.inf else proof
     bound, tilted = proof.direct_bound(), _tilted(program.linear)
     may_gain = proof.estimate > relaxation.level and not allowed.expired
     if bound == -math.inf and may_gain and (tilted.linear != program.linear.linear).any():
-        second = program.solved(tilted, allowed)
+        second = program.solved(tilted, allowed, sizes)
         if second is not None and (bound := second.direct_bound()) > -math.inf:
             proof = second
     extension = found.extension
@@ -148,9 +153,11 @@ class _ConicProgram:
         dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
         self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
 
-    def solved(self, linear: Problem, deadline: Deadline) -> TangentProgram | None:
+    def solved(
+        self, linear: Problem, deadline: Deadline, sizes: FloatArray | None = None
+    ) -> TangentProgram | None:
         """Return the rows from a solve under the cost of `linear`, or None if that fails."""
-        found = solve_relaxation(linear, self.cones, deadline, self.blocks)
+        found = solve_relaxation(linear, self.cones, deadline, self.blocks, sizes)
         return found and TangentProgram(self.linear, self.cones, self.blocks, found)
 
     @staticmethod

@@ -39,8 +39,8 @@ _logger = logging.getLogger("pyomo_qpcuts")
 _MOST_NAMES = 10
 _CUT_SECONDS_PER_PRODUCT, _CUTS_SHARE = 8e-5, 0.15
 """What is kept back to write the cuts, and the most of the time that this may be."""
-BOUNDS_SHARE = 0.15
-"""The share of a time limit that LPs for missing bounds may take."""
+BOUNDS_WORK, BOUNDS_SHARE = 3.0, 0.15
+"""The most work for the LPs that find missing bounds, and their share of a time limit."""
 
 OBJECTIVE_KEY = "objective"
 """Starts the key of an application that lasts only until the objective is written again."""
@@ -318,7 +318,8 @@ def _as_recorded(problem: Problem, record: Record | None) -> Relaxation:
 
 def _with_derived_bounds(problem: Problem, deadline: Deadline | None) -> Problem | None:
     meant = without_stray_terms(problem, FEASIBILITY, deadline)
-    allowed = deadline and deadline.within(BOUNDS_SHARE * deadline.remaining)
+    deadline = deadline or Deadline()
+    allowed = Budget(deadline, BOUNDS_WORK, BOUNDS_SHARE * deadline.remaining)
     derived = derive_missing_bounds(meant, deadline=allowed)
     if derived is None:
         return None

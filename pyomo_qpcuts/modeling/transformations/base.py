@@ -40,7 +40,7 @@ from pyomo_qpcuts.relaxation.loop import LoopStatus, expiry
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.separator import CutFamily
 
-FIRST_LP_WORK, FIRST_LP_SHARE = 2.0, 0.2
+FIRST_LP_WORK, FIRST_LP_SHARE = 2.0, 0.3
 """The most work for the LP that a search starts from, and its share of a time limit."""
 
 
@@ -164,7 +164,7 @@ def solve_first_lp(draft: Draft) -> None:
 
 def keep_if_it_gains(draft: Draft, before: Relaxation) -> bool:
     """Go back to an earlier relaxation unless the draft's is stronger. Return whether it is."""
-    gains = draft.relaxation.gains_on(before) or not math.isfinite(before.bound)
+    gains = draft.relaxation.gains_on(before) or not math.isfinite(before.level)
     if not gains:
         draft.relaxation = before
     return gains

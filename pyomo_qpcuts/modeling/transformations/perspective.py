@@ -57,6 +57,7 @@ class Perspective(SearchTransformation):
             draft.prove(linear.bound)
         elif linear is not before:
             draft.relaxation = linear
-            solve_first_lp(draft)
+            if linear.bound <= before.bound:
+                solve_first_lp(draft)
             keep_if_it_gains(draft, before)
         return is_complete

@@ -46,14 +46,19 @@ def tangent(cone: Cone, slope: float) -> Form:
 
 
 def solve_relaxation(
-    problem: Problem, cones: list[Cone], deadline: Deadline, blocks: Sequence[IntArray] = ()
+    problem: Problem,
+    cones: list[Cone],
+    deadline: Deadline,
+    blocks: Sequence[IntArray] = (),
+    sizes: FloatArray | None = None,
 ) -> Relaxed | None:
     """Minimise a linear problem under cones; return None if that fails.
 
-    Each of the `blocks` is a symmetric matrix of variables that must be semidefinite.
+    Each of the `blocks` is a symmetric matrix of variables that must be semidefinite. `sizes` are
+    those of an earlier solution, for a better scaling.
     """
     size = problem.size
-    rows, units = _rows_and_bounds(problem), column_units(problem, cones)
+    rows, units = _rows_and_bounds(problem), column_units(problem, cones, sizes)
     unit = np.abs(problem.linear * units).max() or 1.0
     equal, unequal = (np.flatnonzero(test(rows.lower, rows.upper)) for test in (np.equal, np.less))
     equations, (inequalities, origin) = rows[equal], rows[unequal].one_sided()

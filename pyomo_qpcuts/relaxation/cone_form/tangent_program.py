@@ -34,7 +34,7 @@ class TangentProgram:
         self, linear: Problem, cones: list[Cone], blocks: list[IntArray], found: Relaxed
     ) -> None:
         self._linear, size = linear, linear.size
-        self._point, self._value = found.point, linear.objective_value(found.point)
+        self.point, self._value = found.point, linear.objective_value(found.point)
         slopes, box = found.slopes.tolist(), (linear.lower.tolist(), linear.upper.tolist())
         # Along a form with no bound, one tangent with a rounded slope lets the LP run away.
         fences = [
@@ -56,9 +56,9 @@ class TangentProgram:
     @property
     def estimate(self) -> float:
         """The solver's value if its multipliers agree with that near its point, and else −inf."""
-        linear, radius = self._linear, 1 + np.abs(self._point)
+        linear, radius = self._linear, 1 + np.abs(self.point)
         lower, upper = (
-            np.clip(self._point + sign * radius, linear.lower, linear.upper) for sign in (-1, 1)
+            np.clip(self.point + sign * radius, linear.lower, linear.upper) for sign in (-1, 1)
         )
         near = self._bound_on(lower, upper)
         return near if abs(self._value - near) <= _AGREEMENT * abs(self._value) else -math.inf

@@ -21,10 +21,16 @@ class BalancedCones(NamedTuple):
     """How many times larger that tangent is here."""
 
 
-def column_units(problem: Problem, cones: list[Cone]) -> FloatArray:
-    """Return a unit for each variable: that of a narrow range, or of the square that it bounds."""
+def column_units(
+    problem: Problem, cones: list[Cone], sizes: FloatArray | None = None
+) -> FloatArray:
+    """Return a unit for each variable: that of a narrow range, or of the square that it bounds.
+
+    Where a point has shown `sizes` above 1, these are the units.
+    """
     reach = problem.reach
     unit = np.where(problem.integer | (reach == 0), 1.0, np.minimum(reach, 1.0))
+    unit = unit if sizes is None else np.where(sizes > 1, sizes, unit)
     for cone in cones:
         (level, factor), *others = cone.right.items()
         if not (others or level == CONSTANT or level in cone.left or problem.integer[level]):
