@@ -33,6 +33,7 @@ def on_scip(path):
 def on_highs(path):
     solver = highspy.Highs()
     options = {"output_flag": False, "threads": 1, "time_limit": SECONDS, "mip_rel_gap": GAP}
+    options["mip_lp_solver"] = "ipm"  # The simplex method spends the whole limit on many roots.
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.readModel(path)

@@ -80,6 +80,10 @@ class Analysis(Tabular):
             ("Structure", "; ".join(self.structure) or "none found"),
             ("Bounds derived for", abridged(self.derived, _MOST_NAMES)),
             ("Give bounds to", abridged(self.unbounded, _MOST_NAMES)),
+            (
+                "Gains in a trial",
+                ", ".join(f"{name} {gain:.3g}" for name, gain in self.gains.items()),
+            ),
             ("For a bound, try", ", ".join(self.transformations)),
             ("For a MILP solver", 'qpcuts.strengthen with goal="milp"' * self.is_milp),
             ("The solver will use", f"{self.method} ({self.reason})"),
