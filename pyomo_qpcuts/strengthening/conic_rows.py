@@ -25,6 +25,7 @@ from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
 
 TILT = 1e-8
+"""As a share of the largest cost."""
 SECONDS_PER_WORK = 2.0
 """The work of a factorisation cannot be counted beforehand, so a clock stands in for a limit."""
 

@@ -23,11 +23,13 @@ from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
 
 MAX_ORDER = 40
+"""The largest clique."""
 MAX_WORK = 3e8
 """The most work of one factorisation, as `ChordalExtension` counts it."""
 PARTIAL_ORDER = 6
 """The size of the cliques that cover only a part of the products."""
 PRICED_ROUNDS = 4
+"""The most turns between a dense matrix and the LP."""
 
 
 class SemidefiniteRows(NamedTuple):

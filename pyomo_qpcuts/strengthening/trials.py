@@ -31,7 +31,9 @@ from pyomo_qpcuts.strengthening.tightening import propagated, tightened
 MAX_NEW_PRODUCTS = 42_000
 """A dense matrix may lift this many. More take too long to write."""
 SMALL, HELD_SHARE = 60, 0.75
+"""Beyond this many variables, the model must hold down the squares of this share of its factors."""
 MAX_RLT_TERMS = 300_000
+"""An LP with more RLT rows could not be solved in a trial, so they are separated instead."""
 SDP_TOLERANCE = 1e-3
 _LOOP = LoopSettings(tail_rounds=5, tail_tolerance=5e-3)
 

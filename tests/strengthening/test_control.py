@@ -16,7 +16,7 @@ from tests.lifting.support import (
     transformed,
 )
 from tests.solver.support import plane, solve
-from tests.strengthening.models import blending, facilities
+from tests.strengthening.models import blending, facilities, portfolio
 from tests.strengthening.support import lp_value, scip_optimum
 
 
@@ -167,3 +167,33 @@ def test_sums_of_rows_give_cuts_on_products_across_simplices():
     )
     bounds = [solved(transformed(model, "msc", aggregate=flag)) for flag in (False, True)]
     assert scip_optimum(model) - 1e-6 <= bounds[1] < bounds[0] - 1e-3
+
+
+NEW = ["perspective", "tighten", "piecewise", "strengthen"]
+
+
+@pytest.mark.parametrize("name", [*NEW, "rlt", "sdp", "bqp_dw", "convexify", "aoc_extended"])
+def test_no_targets_leave_mccormick(name):
+    relaxed = transformed(two_knapsacks(), name, targets=[])
+    assert list(qpcuts.Lifting(relaxed).report().rows) == ["mccormick"]
+
+
+@pytest.mark.parametrize("name", NEW)
+def test_an_infeasible_relaxation_is_said_to_be_so(name):
+    model = plane(lambda x, y: x * y + x**2, lambda x, y: x + y >= 1.2, x=(-9, 9), y=(-9, 9))
+    model.wedge = pyo.ConstraintList()
+    for body in (model.x - 0.9 * model.y, model.y - 0.9 * model.x):
+        model.wedge.add(body <= 0.05)
+    assert qpcuts.Lifting(transformed(model, name)).bound == np.inf
+
+
+@pytest.mark.parametrize("name", NEW)
+def test_an_unbounded_model_gets_no_bound(name):
+    model = plane(lambda x, y: x * y - x, x=(0, None), y=(0, 0.5))
+    assert qpcuts.Lifting(transformed(model, name)).bound is None
+
+
+def test_the_conic_form_is_exact_after_a_kept_convex_part():
+    kept = transformed(portfolio(), "mccormick", keep_convex=True)
+    exact = transformed(kept, "perspective", form="conic")
+    assert scip_optimum(exact) == pytest.approx(scip_optimum(portfolio()), rel=1e-5)

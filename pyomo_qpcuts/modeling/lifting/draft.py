@@ -201,6 +201,7 @@ class Draft:
         matrix = None if convex is None else Rows.of(convex).matrix
         self._convex = matrix if matrix is not None and matrix.nnz else None
         if self._convex is not None:
+            self.is_exact = False
             self.relaxation = self.relaxation.with_products(*self._convex.nonzero())
         self._keep_convex, self._objective_changed = False, True
 

@@ -45,6 +45,8 @@ class Perspective(SearchTransformation):
 
     def search(self, draft: Draft, config: ConfigDict, budget: Budget) -> bool:
         """Solve the conic relaxation, and write its tangents or its cones."""
+        if config.form == "conic" and draft.keeps_convex:
+            draft.keep_convex(False)  # The cones hold the whole lifted objective, not a rest of it.
         before, targets = draft.relaxation, draft.targets(config)
         cones = LiftedCones(before.lifted, _FAMILY, budget, targets)
         if not cones.cones:

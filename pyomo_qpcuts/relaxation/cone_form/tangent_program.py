@@ -22,7 +22,9 @@ from pyomo_qpcuts.relaxation.cone_form.forms import Cone, extent, stacked
 from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
 from pyomo_qpcuts.relaxation.rows import Rows
 
-_HEADROOM, _AGREEMENT = 0.1, 1e-3
+_HEADROOM = 0.1
+"""The ceiling lies this share above the solver's value."""
+_AGREEMENT = 1e-3
 _FAINT = 1e-12
 """An eigenvalue under this share of the largest of all blocks gives no row."""
 
