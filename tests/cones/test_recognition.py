@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_qpcuts.modeling.extraction import extract
-from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.cone_form.diagonal import separable_diagonal
 from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
@@ -98,7 +97,7 @@ def test_the_extended_form_has_the_same_points():
         if not (form.cones and form.is_convex):
             continue
         gains += form.gains
-        linear, hosted = form.without_cones(), for_host(form, Deadline())
+        linear, hosted = form.without_cones(), for_host(form)
         for point in grid[((grid >= problem.lower) & (grid <= problem.upper)).all(axis=1)]:
             full = form.extend(point)
             values = [[extent(f, full, full)[0] for f in cone.forms] for cone in form.cones]

@@ -98,3 +98,13 @@ def test_a_model_without_cones_is_told_so(caplog):
     report = qpcuts.Lifting(transformed(blending(), "perspective")).report()
     assert list(report.rows) == ["mccormick"]
     assert "'perspective' adds nothing" in caplog.text
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_the_solver_has_this_bound_and_a_point_before_a_host_starts(hidden):
+    model = facilities(12, 100, hidden=hidden)
+    no_search = {"limits/solutions": 0}
+    results = solve(model, host_options=no_search)
+    bound = qpcuts.Lifting(transformed(model, "perspective")).bound
+    assert results.objective_bound == pytest.approx(bound, rel=1e-4)
+    assert bound <= results.incumbent_objective <= 1.05 * bound

@@ -4,6 +4,7 @@ import weakref
 
 import numpy as np
 
+from pyomo_qpcuts.methods.cones.root import solve_root
 from pyomo_qpcuts.methods.cones.search import search_tangents
 from pyomo_qpcuts.methods.hosts.huge_terms import is_huge
 from pyomo_qpcuts.methods.reformulated import Reformulated
@@ -52,28 +53,39 @@ def reformulate(problem: Problem, run: Run) -> Reformulated | None:
         return None  # The new variables may lack bounds, and so could not be scaled for a host.
     with run.statistics.timed("reduction", "cones and perspectives") as tally:
         form = _extended(problem, Reading.GAINS)
+        relaxed = None
+        if form is not None and form.is_convex:
+            relaxed = solve_root(problem, form, run)
+        elif _may_be_convex(problem) and not suits(problem):
+            # A host reads the other cones itself, but is slow to reach their bound.
+            whole = _extended(problem, Reading.ALL_OR_NOTHING)
+            if whole is not None:
+                solve_root(problem, whole, run)
         if form is None or not form.gains:
             return None
         tally.successes += 1
         is_dense = any(len(cone.squares[0]) >= _DENSE_ROW for cone in form.cones)
-        rewritten = for_host(form, run.deadline.within(run.deadline.remaining / 4))
+        rewritten = for_host(form, relaxed)
     return Reformulated(rewritten, form.extend, _SCIP_OPTIONS if is_dense else {})
 
 
 def _convex_form(problem: Problem) -> ExtendedForm | None:
     if problem not in _convex_forms:
-        two_sided = np.isfinite(problem.row_lower) & np.isfinite(problem.row_upper)
         form = None
-        if (
-            problem.size <= MAX_VARIABLES
-            and not (two_sided & ~problem.is_linear_row).any()
-            and _may_have_cones(problem)
-            and is_semidefinite(problem.quadratic)
-        ):
+        if problem.size <= MAX_VARIABLES and _may_be_convex(problem):
             form = _extended(problem, Reading.ALL_OR_NOTHING)
         fits = form is not None and form.is_convex and len(form.lower) <= MAX_VARIABLES
         _convex_forms[problem] = form if fits else None
     return _convex_forms[problem]
+
+
+def _may_be_convex(problem: Problem) -> bool:
+    two_sided = np.isfinite(problem.row_lower) & np.isfinite(problem.row_upper)
+    return (
+        not (two_sided & ~problem.is_linear_row).any()
+        and _may_have_cones(problem)
+        and is_semidefinite(problem.quadratic)
+    )
 
 
 def _may_have_cones(problem: Problem) -> bool:

@@ -5,11 +5,10 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.cone_form.extended import WIDER, ExtendedForm
 from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, ONE, Form, combined, extent, length
-from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, solve_relaxation, tangent
+from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
 
 _WEIGHT = 16.0
 """Cones are scaled up by this, since a host's tolerances on many of them add up in one row."""
@@ -17,10 +16,16 @@ _TANGENT_SLOPES = (1e-3, 1e3)
 """Flatter and steeper tangents are badly scaled rows."""
 
 
-def for_host(form: ExtendedForm, deadline: Deadline) -> Problem:
-    """Return `with_cones_as_rows`, and tangents for a host to start from. Adds to `form`."""
-    if len(form.cones) >= MIN_CONES and form.is_convex:
-        _add_tangents(form, deadline)
+def for_host(form: ExtendedForm, relaxed: Relaxed | None = None) -> Problem:
+    """Return `with_cones_as_rows`, and tangents for a host to start from. Adds to `form`.
+
+    With those of the `relaxed` solution its LP starts at the conic bound, which it would approach
+    in many rounds.
+    """
+    flattest, steepest = _TANGENT_SLOPES
+    for cone, slope in zip(form.cones, relaxed.slopes.tolist() if relaxed else (), strict=False):
+        if flattest < abs(slope) < steepest:
+            form.add_row(tangent(cone, slope))
     return with_cones_as_rows(form)
 
 
@@ -64,12 +69,3 @@ def _as_variable(form: ExtendedForm, affine: Form, is_signed: bool) -> tuple[int
     variable = form.add_variable(lower / norm, max(greatest + slack, lower) / norm, unit, ONE, ONE)
     form.add_row({**unit, variable: -1.0}, 0.0)
     return variable, norm
-
-
-def _add_tangents(form: ExtendedForm, deadline: Deadline) -> None:
-    """Start the host's LP at the conic bound, which it would approach in many rounds."""
-    relaxed = solve_relaxation(form.without_cones(), form.cones, deadline)
-    flattest, steepest = _TANGENT_SLOPES
-    for cone, slope in zip(form.cones, relaxed.slopes.tolist() if relaxed else (), strict=False):
-        if flattest < abs(slope) < steepest:
-            form.add_row(tangent(cone, slope))
