@@ -1,11 +1,14 @@
 """A warm start, and the heuristics of a run."""
 
+import math
+
 import numpy as np
 
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER, stoppable
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.run import Run
 
@@ -26,11 +29,17 @@ def use_warm_start(problem: Problem, run: Run, start: FloatArray) -> None:
 
 def heuristic_value(problem: Problem, deadline: Deadline) -> float:
     """Return the minimised objective of the best point that the first heuristics find, or inf."""
-    run = Run(problem, deadline=deadline)
-    give_heuristics(problem, run)
-    run.heuristics.start(deadline)
-    run.heuristics.seek(deadline)
-    return run.incumbent.value
+
+    def search() -> float:
+        run = Run(problem, deadline=deadline)
+        give_heuristics(problem, run)
+        run.heuristics.start(deadline)
+        run.heuristics.seek(deadline)
+        return run.incumbent.value
+
+    is_quick = problem.size + problem.row_count <= QUICK_ORDER
+    value = search() if is_quick else stoppable(search, deadline)
+    return math.inf if value is None else value
 
 
 def give_heuristics(problem: Problem, run: Run) -> None:

@@ -11,10 +11,7 @@ import scipy.sparse as sp
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.signals import diverting_signal_errors
-from pyomo_qpcuts.numerics.stoppable import stoppable
-
-_QUICK_ORDER = 2000
-"""Up to this many rows and columns even a dense factorisation takes a fraction of a second."""
+from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER, stoppable
 
 
 class Cones(NamedTuple):
@@ -70,7 +67,7 @@ def interior_point(
     def run() -> Iterate:
         return _run(data, cones, deadline, settings)
 
-    found = run() if size + len(sides) <= _QUICK_ORDER else stoppable(run, deadline)
+    found = run() if size + len(sides) <= QUICK_ORDER else stoppable(run, deadline)
     return found or Iterate(Ending.BREAKDOWN, np.zeros(size), np.zeros(len(sides)))
 
 

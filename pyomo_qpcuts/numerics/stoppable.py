@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.forked_pool import ForkedPool, can_fork
 
+QUICK_ORDER = 2000
+"""Up to this many rows and columns even a dense factorisation takes a fraction of a second."""
 _Result = TypeVar("_Result")
 _SECONDS_BETWEEN_CHECKS = 0.02
 _GRACE_SECONDS = 0.2
