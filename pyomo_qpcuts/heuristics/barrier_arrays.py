@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, Indices, IntArray
 
-Indices = NDArray[np.uint32]
 """Unsigned, since numba tests every signed index for being negative."""
 
 

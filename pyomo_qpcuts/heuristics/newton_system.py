@@ -9,8 +9,8 @@ import qdldl
 import scipy.sparse as sp
 
 from pyomo_qpcuts.heuristics import barrier_kernels
-from pyomo_qpcuts.heuristics.barrier_arrays import Factors, Indices, Iterate, Model, Scratch
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, ragged_range
+from pyomo_qpcuts.heuristics.barrier_arrays import Factors, Iterate, Model, Scratch
+from pyomo_qpcuts.numerics.arrays import FloatArray, Indices, IntArray, ragged_range
 from pyomo_qpcuts.problem.problem import Problem
 
 MIN_VARIABLES = 15

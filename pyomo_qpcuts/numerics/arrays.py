@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.uint32]
+"""For compiled loops, which check a signed index for being negative."""
 
 
 def power_of_two(values: FloatArray | float) -> FloatArray:

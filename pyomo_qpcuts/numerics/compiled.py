@@ -5,11 +5,14 @@ Importing numba takes a good part of a second, and every `pyomo` command imports
 
 import contextlib
 import functools
+import hashlib
 import importlib
 import logging
 import pickle
+import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from pyomo_qpcuts.numerics.clock import clock
@@ -23,10 +26,18 @@ _loaded: dict[tuple[str, str], Any] = {}
 def compiled(function: _Function) -> _Function:
     """Compile `function` with numba on its first call, cached on disk and free of the GIL.
 
-    A kernel may call the kernels of its own module. It must not call those of another, because
-    numba's cache would not notice a change to them.
+    A kernel may call any kernel or subroutine that its module imports by name.
     """
     return cast(_Function, _LazyKernel(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """Like `compiled`, for a function that only kernels call and that makes no new array.
+
+    It compiles sooner, and its calls count no references to the arrays that they pass.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, _LazyKernel(function, **options))
 
 
 def compiled_loosely(function: _Function) -> _Function:
@@ -71,15 +82,44 @@ class _LazyKernel:
                     if isinstance(kernel, _LazyKernel) and kernel._function.__globals__ is namespace
                 }
                 namespace.update(
-                    {name: _jit(k._function, k._options) for name, k in kernels.items()}
+                    {
+                        name: kernel._load_module()
+                        for name, kernel in namespace.items()
+                        if isinstance(kernel, _LazyKernel) and name not in kernels
+                    }
                 )
+                stamp = _source_stamp(namespace["__name__"])
                 for name, kernel in kernels.items():
+                    namespace[name] = _jit(kernel._function, kernel._options, stamp)
                     kernel._dispatcher = _loaded[namespace["__name__"], name] = namespace[name]
             assert self._dispatcher is not None, "a kernel must be defined at module level"
             return self._dispatcher
 
 
-def _jit(function: Callable[..., Any], options: dict[str, object]) -> Any:
+def _source_stamp(module: str) -> str:
+    """Return a digest of a module and of all whose kernels or named tuples it uses.
+
+    numba looks at a kernel's own file alone, and would miss a change in what the kernel calls.
+    """
+    waiting, sources = [module], {}
+    while waiting:
+        if (name := waiting.pop()) not in sources:
+            namespace = vars(sys.modules[name])
+            sources[name] = Path(namespace["__file__"]).read_bytes()
+            waiting += [
+                value.__module__
+                for value in namespace.values()
+                if is_kernel(value) or (isinstance(value, type) and issubclass(value, tuple))
+            ]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+def is_kernel(value: object) -> bool:
+    """Return whether a value is a kernel or a subroutine, loaded or not."""
+    return type(value).__name__ in ("_LazyKernel", "CPUDispatcher")
+
+
+def _jit(function: Callable[..., Any], options: dict[str, object], stamp: str) -> Any:
     import numba
 
     _listen_for_compilation()
@@ -87,6 +127,7 @@ def _jit(function: Callable[..., Any], options: dict[str, object]) -> Any:
     # Without a writable folder, or with numba switched off, there is no cache.
     with contextlib.suppress(RuntimeError, AttributeError):
         kernel.enable_caching()
+        kernel._cache._cache_file._source_stamp = stamp
         kernel._cache = _ForgivingCache(kernel._cache)
     return kernel
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.function_kernels import ENTROPY, EXPONENTIAL, LOGARITHM, POWER
 
 Interval = tuple[float, float]
 
@@ -38,6 +39,9 @@ class Function:
 
     least_argument = 0.0
     """The domain starts here."""
+    code: int
+    parameter = 0.0
+    """With `code`, it names the function to compiled code."""
     is_convex = True
     direction = 1
     """1 if it increases, −1 if it decreases, and else 0."""
@@ -116,6 +120,7 @@ class Exponential(Function):
     rate: float
 
     def __post_init__(self) -> None:
+        self.code, self.parameter = EXPONENTIAL, self.rate
         self.least_argument, self.direction = -math.inf, 1 if self.rate > 0 else -1
 
     def expression(self, x: Any, library: Any) -> Any:
@@ -135,7 +140,7 @@ class Exponential(Function):
 class Logarithm(Function):
     """The natural logarithm."""
 
-    is_convex = False
+    code, is_convex = LOGARITHM, False
 
     def expression(self, x: Any, library: Any) -> Any:
         """Return log(x)."""
@@ -158,6 +163,7 @@ class RealPower(Function):
     exponent: float
 
     def __post_init__(self) -> None:
+        self.code, self.parameter = POWER, self.exponent
         self.is_convex, self.direction = not 0 < self.exponent < 1, 1 if self.exponent > 0 else -1
 
     def expression(self, x: Any, library: Any) -> Any:
@@ -177,7 +183,7 @@ class RealPower(Function):
 class NegativeEntropy(Function):
     """x·log(x). As a product its convexity would be hidden, and one factor would have no bound."""
 
-    direction = 0
+    code, direction = ENTROPY, 0
 
     def expression(self, x: Any, library: Any) -> Any:
         """Return x·log(x)."""

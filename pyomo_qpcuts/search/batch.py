@@ -46,7 +46,7 @@ def search_batch(
     while count < batch.node_limit and not deadline.expired and (node := frontier.take()):
         last = expand(node, incumbent, deadline)
         frontier.replace([node], last)
-        count, work, relaxed_point = count + 1, work + last.work, last.relaxed_point
+        count, work, relaxed_point = count + last.nodes, work + last.work, last.relaxed_point
         if time.monotonic() - start >= batch.seconds or incumbent.value < value:
             break
     expansion = replace(frontier.as_expansion(), work=work, relaxed_point=relaxed_point)

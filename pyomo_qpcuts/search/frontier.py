@@ -18,16 +18,21 @@ class Frontier(Generic[State]):
     """Hands out nodes in the order of a selection rule, and drops those that a point has closed."""
 
     def __init__(
-        self, nodes: Sequence[Node[State]], incumbent: Incumbent, selection: Selection
+        self,
+        nodes: Sequence[Node[State]],
+        incumbent: Incumbent,
+        selection: Selection,
+        closed_bound: float = math.inf,
     ) -> None:
+        """`closed_bound` holds on all that the nodes do not cover."""
         self.selection = selection
         self.nbytes = 0
         """What the nodes that wait hold in memory."""
         self._incumbent = incumbent
         self._open: list[tuple[float, int, Node[State]]] = []
-        self._taken: dict[int, float] = {}
+        self._taken: dict[int, Node[State]] = {}
         self._order = itertools.count()
-        self._closed_bound = math.inf
+        self._closed_bound = closed_bound
         for node in reversed(nodes):
             self._push(node)
 
@@ -38,8 +43,8 @@ class Frontier(Generic[State]):
     def bound(self) -> float:
         """A lower bound on the whole tree, taken nodes included."""
         candidates = self._open if self.selection == "depth_first" else self._open[:1]
-        bounds = [entry[2].bound for entry in candidates]
-        return min([self._closed_bound, *self._taken.values(), *bounds])
+        nodes = [*self._taken.values(), *(entry[2] for entry in candidates)]
+        return min([self._closed_bound, *(node.bound for node in nodes)])
 
     def take(self) -> Node[State] | None:
         """Return the next node to expand, if there is one."""
@@ -47,22 +52,23 @@ class Frontier(Generic[State]):
             node = heapq.heappop(self._open)[2]
             self.nbytes -= node.nbytes + _BYTES_PER_NODE
             if not self._closes(node):
-                self._taken[id(node)] = node.bound
+                self._taken[id(node)] = node
                 return node
         return None
 
     def replace(self, nodes: Sequence[Node[State]], expansion: Expansion[State]) -> None:
         """Replace some taken nodes by what became of them together."""
-        known = min(self._taken.pop(id(node)) for node in nodes)
+        known = min(self._taken.pop(id(node)).bound for node in nodes)
         # Written so that a NaN from a failed bound falls back on the known one.
         self._closed_bound = min(self._closed_bound, max(known, expansion.discarded_bound))
         for child in reversed(expansion.children):
             self._push(Node(child.state, max(known, child.bound), child.nbytes))
 
     def as_expansion(self) -> Expansion[State]:
-        """Return what has become of the first nodes. No node may be taken."""
+        """Return what has become of the first nodes so far. Taken nodes count as open."""
         self.drop_closed()
-        return Expansion([node for *_, node in self._open], self._closed_bound)
+        nodes = [*self._taken.values(), *(node for *_, node in self._open)]
+        return Expansion(nodes, self._closed_bound)
 
     def drop_closed(self) -> None:
         """Free the nodes that a better point has closed since they were made."""

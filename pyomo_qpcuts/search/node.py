@@ -37,6 +37,8 @@ class Expansion(Generic[State]):
     """The effort, in rough seconds that come from counts. It earns the heuristics their turns."""
     relaxed_point: FloatArray | None = None
     """The point of the node's relaxation, in the run's variables, to guide the heuristics."""
+    nodes: int = 1
+    """How many nodes it took, for an expander that goes on below the given one."""
 
 
 class Expander(Protocol[State]):

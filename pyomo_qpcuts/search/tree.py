@@ -5,7 +5,8 @@ import statistics
 import sys
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Generic
 
 from pyomo_qpcuts.numerics.forked_pool import can_fork
@@ -49,28 +50,25 @@ def branch_and_bound(
     and the nodes must pickle. With `forks_only` just the nodes must, and they run on forks or else
     here. Depth-first search takes children in the order given.
     """
-    tree = _Tree(root, run, selection)
-    executor = None if threads is None or forks_only else run.limits.executor
-    threads = threads or 1
-    # The root always runs here: nothing can run beside it, and it often ends the search.
-    while tree.may_go_on and (node := tree.frontier.take()):
-        tree.finish([node], expand(node, run.incumbent, run.deadline), 1)
-        own_workers = threads > 1 and tree.repays_workers(forks_only)
-        if len(tree.frontier) > 1 and (executor is not None or own_workers):
-            with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
-                tree.search_on(workers)
+    tree = Tree(Expansion([root], nodes=0), run, selection)
+    tree.search(expand, threads, forks_only)
     return tree.outcome()
 
 
-class _Tree(Generic[State]):
-    """A frontier within the limits of a run."""
+class Tree(Generic[State]):
+    """A frontier within the limits of a run. Its search can be stopped and taken up again."""
 
-    def __init__(self, root: Node[State], run: Run, selection: Selection) -> None:
-        self.frontier = Frontier([root], run.incumbent, selection)
+    def __init__(
+        self, start: Expansion[State], run: Run, selection: Selection = "best_bound"
+    ) -> None:
+        """Go on from what has become of a root, which `state` returns."""
+        self.frontier = Frontier(start.children, run.incumbent, selection, start.discarded_bound)
         self._run = run
+        self._until: Callable[[], bool] = lambda: False
+        self._is_stopped = False
         self._start = time.monotonic()
-        self._count = 0
-        self._work, self._slots = 0.0, 1
+        self._count = start.nodes
+        self.work, self._slots = 0.0, 1
         """The heuristics run here alone, so the work of many workers counts as that of one."""
         self._node_limit = sys.maxsize if run.limits.node_limit is None else run.limits.node_limit
         self._promised = 0
@@ -78,18 +76,43 @@ class _Tree(Generic[State]):
         self._seconds_per_node = math.inf
         self._trips: deque[float] = deque([0.0], maxlen=5)
 
+    @property
+    def state(self) -> Expansion[State]:
+        """The open nodes, the bound on the closed ones, and their count."""
+        return replace(self.frontier.as_expansion(), nodes=self._count)
+
+    def search(
+        self,
+        expand: Expander[State],
+        threads: int | None = None,
+        forks_only: bool = False,
+        until: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """Search as `branch_and_bound` does. `until` is asked after each step whether to stop."""
+        run, self._until, self._is_stopped, self._slots = self._run, until, False, 1
+        executor = None if threads is None or forks_only else run.limits.executor
+        threads = threads or 1
+        # The root always runs here: nothing can run beside it, and it often ends the search.
+        while self.may_go_on and (node := self.frontier.take()):
+            expansion = expand(node, run.incumbent, run.deadline)
+            self.finish([node], expansion, expansion.nodes)
+            own_workers = threads > 1 and self.repays_workers(forks_only)
+            if len(self.frontier) > 1 and (executor is not None or own_workers) and self.may_go_on:
+                with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
+                    self.search_on(workers)
+
     def repays_workers(self, forks_only: bool) -> bool:
         """Return whether workers of its own are likely to speed the search up."""
         age = self._age
         if not can_fork() and (forks_only or age < THREAD_SECONDS * self._count):
             return False
-        ahead = age * (len(self.frontier) / self._count + LEAST_SHARE_AHEAD)
+        ahead = age * (len(self.frontier) / max(self._count, 1) + LEAST_SHARE_AHEAD)
         return min(age, ahead) >= SECONDS_ALONE
 
     @property
     def may_go_on(self) -> bool:
         """Whether the limits allow another node."""
-        return not (self._run.deadline.expired or self._limit_reached())
+        return not (self._is_stopped or self._run.deadline.expired or self._limit_reached())
 
     def finish(self, nodes: Sequence[Node[State]], expansion: Expansion[State], count: int) -> None:
         """Replace taken nodes by what became of them in `count` expansions."""
@@ -99,14 +122,13 @@ class _Tree(Generic[State]):
         if self._is_full:
             frontier.drop_closed()
         if expansion.work:
-            self._work += expansion.work / self._slots
+            self.work += expansion.work / self._slots
             if frontier and self.may_go_on:
                 bound = frontier.bound
-                run.heuristics.step(
-                    self._work, bound, lambda: expansion.relaxed_point, run.deadline
-                )
+                run.heuristics.step(self.work, bound, lambda: expansion.relaxed_point, run.deadline)
         if run.log.enabled:
             run.log.update(self._count, len(frontier), run.incumbent.value, frontier.bound)
+        self._is_stopped = self._is_stopped or self._until()
 
     def search_on(self, workers: Workers) -> None:
         """Keep the workers supplied with batches until the search ends."""

@@ -1,0 +1,252 @@
+"""Choosing where to split a node: by reliability, on integers and on factors alike.
+
+An integer is a candidate if it is fractional. A factor is one if the true values of its terms
+break a row or raise the objective, and that error is the distance that its pseudocost refers to.
+A candidate with too little history is probed: a few pivots are taken in both of its children.
+"""
+
+import numpy as np
+
+from pyomo_qpcuts.methods.branch_and_cut.state import (
+    BEST_GAIN,
+    ERROR,
+    FAIL_FIRST,
+    FAILURES,
+    PIVOT_WORK,
+    PROBE_WORK,
+    RANDOM,
+    ROOT_LOWER,
+    ROOT_UPPER,
+    SCORE,
+    TOP,
+    Dive,
+    Rules,
+    push,
+    restore_basis,
+    restore_box,
+    pop,
+    top_span,
+)
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.compiled import subroutine
+from pyomo_qpcuts.numerics.sparse_lu import WORK
+from pyomo_qpcuts.relaxation.node.dual_simplex import FRACTIONAL, reoptimise
+from pyomo_qpcuts.relaxation.node.planes import TOLERANCE, is_curved, true_value
+from pyomo_qpcuts.relaxation.node.program import (
+    FIRST,
+    KIND,
+    MODEL,
+    OVER,
+    PRODUCT,
+    RESULT,
+    SECOND,
+    UNDER,
+)
+from pyomo_qpcuts.relaxation.node.vertex import CHANGE, VALUE
+from pyomo_qpcuts.search.domain import propagate, touch
+from pyomo_qpcuts.search.pseudocosts import expected_gain, observations, record, score
+
+RELIABLE, PROBES, PROBE_PIVOTS, PROBE_SHARE, MIDDLE_PULL, WIDTH_POWER, SPATIAL_WEIGHT, PA, PB, PG, PC = range(11)
+"""The entries of `Rules.tuning`, which `TreeSettings` explains."""
+_NARROWEST = 1e-9
+
+
+@subroutine
+def random_share(dive: Dive) -> float:
+    """Return the next number of Lehmer's generator, between 0 and 1."""
+    dive.numbers[RANDOM] = int(dive.numbers[RANDOM]) * 48271 % 2147483647
+    return dive.numbers[RANDOM] / 2147483647
+
+
+@subroutine
+def is_fractional(dive: Dive, column: int) -> bool:
+    """Return whether a column is an integer whose value is not."""
+    domain, value = dive.domain, dive.lp.vertex.lines[VALUE, column]
+    is_inside = domain.is_integer[column] and domain.lower[column] < value < domain.upper[column]
+    return is_inside and abs(value - np.rint(value)) > FRACTIONAL
+
+
+@subroutine
+def _find_broken_rows(dive: Dive, spare: float, shift: FloatArray) -> None:
+    """Mark with 1 the rows of the model that the true products lift too far, with −1 sink."""
+    program, vertex, _ = dive.lp
+    size, columns, point = dive.columns.shape[1], program.columns, vertex.lines[VALUE]
+    for row in range(len(shift)):
+        shift[row] = 0.0
+    for term in range(len(program.terms)):
+        result = program.terms[term, RESULT]
+        error = true_value(program, term, point) - point[result]
+        if error != 0 and program.terms[term, KIND] == PRODUCT:
+            for entry in range(columns.starts[result], columns.starts[result + 1]):
+                shift[columns.index[entry]] += error * columns.value[entry]
+    shift[0] = shift[0] > spare
+    for row in range(1, len(shift)):
+        value, tolerance = point[size + row] + shift[row], 3 * TOLERANCE
+        is_over = value > dive.domain.upper[size + row] + tolerance
+        is_under = value < dive.domain.lower[size + row] - tolerance
+        shift[row] = is_over - is_under if row < program.model_rows else 0.0
+
+
+@subroutine
+def measure_errors(dive: Dive, spare: float) -> float:
+    """Give each factor the errors of its terms that only branching can remove; return their sum."""
+    program, vertex, factors = dive.lp
+    columns, point, errors, total = program.columns, vertex.lines[VALUE], dive.columns[ERROR], 0.0
+    for j in range(len(errors)):
+        errors[j] = 0.0
+    if len(program.terms) == 0:
+        return 0.0
+    broken = vertex.lines[CHANGE, len(errors) :]
+    _find_broken_rows(dive, spare, broken)
+    for term in range(len(program.terms)):
+        result = program.terms[term, RESULT]
+        error, harm = true_value(program, term, point) - point[result], 0.0
+        if abs(error) < TOLERANCE / 10 or is_curved(program, term, int(error < 0)):
+            continue
+        if program.terms[term, KIND] == PRODUCT:
+            for entry in range(columns.starts[result], columns.starts[result + 1]):
+                harm += max(error * columns.value[entry] * broken[columns.index[entry]], 0.0)
+        elif program.sides[term, MODEL] & (UNDER if error > 0 else OVER):
+            harm = min(abs(error), 1e9) if abs(error) > 3 * TOLERANCE else 0.0
+        errors[program.terms[term, FIRST]] += harm
+        errors[program.terms[term, SECOND]] += harm
+        total += harm
+    factors.counts[WORK] += 60 * len(program.terms) + 3 * len(broken)
+    return total
+
+
+@subroutine
+def halves(dive: Dive, rules: Rules, column: int) -> tuple[float, float]:
+    """Return where the lower child's range ends, and where the upper child's starts."""
+    low, high = dive.domain.lower[column], dive.domain.upper[column]
+    at = min(max(dive.lp.vertex.lines[VALUE, column], low), high)
+    if not is_fractional(dive, column):
+        if np.isfinite(high - low):
+            at += rules.tuning[MIDDLE_PULL] * ((low + high) / 2 - at)
+        else:
+            step = (
+                1 + min(abs(low), abs(high), 1e9) if np.isfinite(low) or np.isfinite(high) else 0.0
+            )
+            at = low + step if np.isfinite(low) else high - step if np.isfinite(high) else 0.0
+    if not dive.domain.is_integer[column]:
+        return at, at
+    at = min(max(np.floor(at), low), high - 1)
+    return at, at + 1
+
+
+@subroutine
+def distance_of(dive: Dive, rules: Rules, column: int, direction: int) -> float:
+    """Return how far the LP's solution is from a child."""
+    if is_fractional(dive, column):
+        return abs(direction - dive.lp.vertex.lines[VALUE, column] % 1)
+    return dive.columns[ERROR, column] ** rules.tuning[PA] * _share(dive, column) ** rules.tuning[PB]
+
+
+@subroutine
+def _share(dive: Dive, j: int) -> float:
+    width = dive.domain.upper[j] - dive.domain.lower[j]
+    share = width / (dive.columns[ROOT_UPPER, j] - dive.columns[ROOT_LOWER, j])
+    return share if share > 0 else 1.0
+
+
+@subroutine
+def _spatial(dive: Dive, rules: Rules, j: int, value: float) -> float:
+    return value ** rules.tuning[PG] * dive.columns[ERROR, j] ** rules.tuning[PC] * _share(dive, j) ** rules.tuning[WIDTH_POWER]
+
+
+@subroutine
+def rank(dive: Dive, rules: Rules) -> int:
+    """Give each candidate a positive score; return how many integers are among them."""
+    scores, columns, domain, count = dive.columns[SCORE], dive.columns, dive.domain, 0
+    for j in range(len(scores)):
+        scores[j] = 0.0
+        if domain.is_integer[j] and is_fractional(dive, j):
+            count, fraction = count + 1, dive.lp.vertex.lines[VALUE, j] % 1
+            if rules.branching == BEST_GAIN:
+                down = expected_gain(dive.pseudocosts[0], j, 0, fraction)
+                scores[j] = score(down, expected_gain(dive.pseudocosts[0], j, 1, 1 - fraction))
+            elif rules.branching == FAIL_FIRST:
+                scores[j] = columns[FAILURES, j] + random_share(dive)
+            else:
+                scores[j] = fraction
+    weight = rules.tuning[SPATIAL_WEIGHT] * (not rules.seeks_points) if count else 1.0
+    for j in range(len(scores) if weight else 0):
+        width, error = domain.upper[j] - domain.lower[j], columns[ERROR, j]
+        if (
+            error > 0
+            and scores[j] == 0
+            and width > _NARROWEST * (1 + min(abs(domain.lower[j]), 1e9))
+        ):
+            error = distance_of(dive, rules, j, 0)
+            down = expected_gain(dive.pseudocosts[1], j, 0, error)
+            scores[j] = weight * _spatial(dive, rules, j, score(down, expected_gain(dive.pseudocosts[1], j, 1, error)))
+    dive.lp.factors.counts[WORK] += 4 * len(scores) + 30 * count
+    return count
+
+
+@subroutine
+def _probe(
+    dive: Dive, rules: Rules, column: int, cost: float, least_gain: float
+) -> tuple[float, float, float]:
+    """Return the score of a few pivots in each child, and the children's bounds."""
+    lp, domain, parent = dive.lp, dive.domain, dive.stacks[0, top_span(dive)]
+    ends, table = (
+        halves(dive, rules, column),
+        dive.pseudocosts[int(not is_fractional(dive, column))],
+    )
+    distances = distance_of(dive, rules, column, 0), distance_of(dive, rules, column, 1)
+    gain = bound = other_gain = other_bound = 0.0
+    for direction in range(2):
+        other_gain, other_bound, value, bound = gain, bound, np.inf, np.inf
+        (domain.lower if direction else domain.upper)[column] = ends[direction]
+        touch(domain, column)
+        if propagate(lp.program, domain):
+            restore_basis(dive, parent)
+            work = lp.factors.counts[WORK] + rules.tuning[PROBE_PIVOTS] * dive.numbers[PIVOT_WORK]
+            _, value, bound = reoptimise(lp, rules.cutoff, least_gain, work, 4.0, parent[:0])
+        gain = min(value, rules.cutoff) - cost
+        record(table, column, direction, distances[direction], gain)
+        restore_box(dive, parent)
+    return score(other_gain, gain), other_bound, bound
+
+
+@subroutine
+def _best(dive: Dive, reliable: float) -> int:
+    """Return the candidate with the best score among those seen less often, the unseen first."""
+    scores, best, most = dive.columns[SCORE], -1, 0.0
+    for j in range(len(scores)):
+        if scores[j] > 0:
+            seen = observations(dive.pseudocosts[int(not is_fractional(dive, j))], j)
+            value = scores[j] * (1e30 if seen == 0 and reliable < np.inf else 1.0)
+            if seen < reliable and value > most:
+                best, most = j, value
+    return best
+
+
+@subroutine
+def choose(dive: Dive, rules: Rules, cost: float, least_gain: float) -> tuple[int, float, float]:
+    """Return the best of the ranked candidates or −1, and bounds on its two children."""
+    counts, numbers, scores = dive.lp.factors.counts, dive.numbers, dive.columns[SCORE]
+    chosen, most, down, up = -1, 0.0, -np.inf, -np.inf
+    for _ in range(int(rules.tuning[PROBES]) if rules.branching == BEST_GAIN else 0):
+        is_dear = numbers[PROBE_WORK] > rules.tuning[PROBE_SHARE] * counts[WORK] + 1e6
+        column = -1 if is_dear else _best(dive, rules.tuning[RELIABLE])
+        if column < 0:
+            break
+        before = counts[WORK]
+        push(dive)
+        value, low, high = _probe(dive, rules, column, cost, least_gain)
+        restore_basis(dive, dive.stacks[0, top_span(dive)])
+        pop(dive)
+        numbers[PROBE_WORK] += counts[WORK] - before
+        if max(low, high) >= rules.cutoff:
+            return column, low, high
+        scores[column] = 0.0
+        if not is_fractional(dive, column):
+            value = _spatial(dive, rules, column, value)
+        if value > most or chosen < 0:
+            chosen, most, down, up = column, value, low, high
+    column = _best(dive, np.inf)
+    if column >= 0 and (chosen < 0 or scores[column] > most):
+        return column, -np.inf, -np.inf
+    return chosen, down, up

@@ -1,0 +1,206 @@
+"""A dual simplex method whose rows include every tangent and plane of the current box.
+
+Any violated member can enter at once, so those rows are never stored, added or deleted. They enter
+in rounds, each time that the bounds and the linear rows all hold.
+"""
+
+import numpy as np
+
+from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.compiled import subroutine
+from pyomo_qpcuts.numerics.sparse_lu import ETAS, WORK, is_worn
+from pyomo_qpcuts.relaxation.node.planes import (
+    TOLERANCE,
+    first_members,
+    is_curved,
+    true_value,
+    violated_plane,
+    violated_tangent,
+)
+from pyomo_qpcuts.relaxation.node.program import MODEL, OVER, RESULT, UNDER, Program
+from pyomo_qpcuts.relaxation.node.vertex import (
+    CHANGE,
+    COST,
+    DUAL,
+    LOWER,
+    RATES,
+    SIDE,
+    UPPER,
+    VALUE,
+    WEIGHT,
+    NodeLp,
+    Vertex,
+    express,
+    find_edge,
+    pivot,
+    place,
+    refactorise,
+    safe_bound,
+)
+
+SOLVED, CUT_OFF, INFEASIBLE, STOPPED, FAILED = range(5)
+"""How a solve ends. A stopped one can go on."""
+FRACTIONAL = 1e-7
+_DUAL_TOLERANCE = 1e-11
+_LEAST_PIVOT = 1e-9
+_SMALL_PIVOT = 1e-6
+"""A smaller one is trusted only on new factors."""
+_ROUND_SHARE = 0.02
+"""A round takes the members with at least this share of the worst violation."""
+_CLEAR_ERROR = 1e-6
+
+
+@subroutine
+def start_afresh(vertex: Vertex) -> None:
+    """Forget the pricing weights and the last round, for a new node."""
+    for line in range(len(vertex.slot)):
+        vertex.lines[WEIGHT, line] = 1.0
+    vertex.excess[-1] = -np.inf
+
+
+@subroutine
+def _violated_line(vertex: Vertex) -> bool:
+    """Make the most violated bound or row, for its weight, the entering member if there is one."""
+    lines, size, best, chosen = vertex.lines, len(vertex.member) - 1, 0.0, -1
+    value, lower, upper = lines[VALUE], lines[LOWER], lines[UPPER]
+    for line in range(len(value)):
+        below, above = lower[line] - value[line], value[line] - upper[line]
+        excess = below if below > above else above
+        if excess > TOLERANCE and excess * excess > best * lines[WEIGHT, line]:  # noqa: SIM102
+            if vertex.slot[line] < 0 and excess > TOLERANCE * (1 + 0.01 * abs(value[line])):
+                best, chosen = excess * excess / lines[WEIGHT, line], line
+    if chosen >= 0:
+        vertex.member[size] = chosen
+        vertex.vectors[SIDE, size] = 1.0 if value[chosen] < lower[chosen] else -1.0
+    return chosen >= 0
+
+
+@subroutine
+def _violation(program: Program, vertex: Vertex, k: int, hints: FloatArray, curves: bool) -> float:
+    """Make a row of cone or term number k the entering member; return its violation, or 0."""
+    size, cones, terms = first_members(program)
+    lines, plane = vertex.lines, vertex.plane[size]
+    vertex.vectors[SIDE, size], term = 1.0, k + cones - terms
+    if term < 0:
+        vertex.member[size] = cones + k
+        return violated_tangent(program, k, lines[VALUE], hints, plane) if curves else 0.0
+    excess, is_over = violated_plane(program, term, lines[VALUE], lines[LOWER], lines[UPPER], plane)
+    vertex.member[size] = terms + 2 * term + is_over
+    return excess if curves or not is_curved(program, term, is_over) else 0.0
+
+
+@subroutine
+def _will_branch(program: Program, point: FloatArray) -> bool:
+    for j in range(len(program.is_integer)):
+        if program.is_integer[j] and abs(point[j] - np.rint(point[j])) > FRACTIONAL:
+            return True
+    for term in range(len(program.terms)):
+        error = point[program.terms[term, RESULT]] - true_value(program, term, point)
+        is_needed = program.sides[term, MODEL] & (OVER if error > 0 else UNDER)
+        if abs(error) > _CLEAR_ERROR and is_needed and not is_curved(program, term, int(error > 0)):
+            return True
+    return False
+
+
+@subroutine
+def _leaving_slot(vertex: Vertex) -> int:
+    """Harris's ratio test: the largest pivot among the steps that are short enough."""
+    side, dual, rates = vertex.vectors[SIDE], vertex.vectors[DUAL], vertex.vectors[RATES]
+    size, lines, found = len(side) - 1, vertex.lines, vertex.lines[CHANGE]
+    count, longest = 0, np.inf
+    for p in range(size):
+        if rates[p] != 0:
+            rate, member = (
+                side[size] * side[p] * rates[p] if side[p] else abs(rates[p]),
+                vertex.member[p],
+            )
+            is_open = member >= len(vertex.slot) or lines[LOWER, member] < lines[UPPER, member]
+            if rate > _LEAST_PIVOT and is_open:
+                longest = min(longest, (max(side[p] * dual[p], 0.0) + _DUAL_TOLERANCE) / rate)
+                found[count], count = p, count + 1
+    leaving, largest = -1, 0.0
+    for k in range(count):
+        p = int(found[k])
+        if abs(rates[p]) > largest and side[p] * dual[p] <= longest * abs(rates[p]):
+            leaving, largest = p, abs(rates[p])
+    if leaving >= 0 and side[leaving] * dual[leaving] < 0:
+        dual[leaving] = 0.0
+    return leaving
+
+
+@subroutine
+def cost_at(vertex: Vertex) -> float:
+    """Return the cost of the vertex."""
+    cost, total = vertex.vectors[COST], 0.0
+    for j in range(len(cost) - 1):
+        if cost[j] != 0:
+            total += cost[j] * vertex.lines[VALUE, j]
+    return total
+
+
+@subroutine
+def _start_round(lp: NodeLp, least_gain: float, hints: FloatArray) -> tuple[float, bool]:
+    """Measure every cone and term; return the worst violation, and whether curves take part."""
+    program, vertex, factors = lp
+    cost, excess, worst = cost_at(vertex), vertex.excess, 0.0
+    curves = cost - excess[-1] >= least_gain or not _will_branch(program, vertex.lines[VALUE])
+    for k in range(len(excess) - 1):
+        excess[k] = _violation(program, vertex, k, hints, curves)
+        worst = max(worst, excess[k])
+    excess[-1] = cost
+    factors.counts[WORK] += 20 * len(excess) + len(program.rows.value) - len(program.columns.value)
+    return worst, curves
+
+
+@subroutine
+def reoptimise(
+    lp: NodeLp, cutoff: float, least_gain: float, work: float, patience: float, hints: FloatArray
+) -> tuple[int, float, float]:
+    """Pivot until the work count reaches `work`; return the ending, the cost and a valid bound.
+
+    Where branching will follow, rounds of tangents end when one gains under `least_gain`. With
+    `hints`, each cone has only the tangent with that slope. `patience` delays new factors.
+    """
+    program, vertex, factors = lp
+    size, excess, ending = len(factors.scratch), vertex.excess, STOPPED
+    turn, threshold, curves, enough = len(excess), 0.0, True, cutoff
+    cost = cost_at(vertex)
+    while factors.counts[WORK] < work:
+        if cost >= enough:
+            bound = safe_bound(lp, False)
+            if bound >= cutoff:
+                return CUT_OFF, cost, bound
+            enough = cost + (cutoff - bound)
+        found = _violated_line(vertex)
+        factors.counts[WORK] += len(vertex.slot) + size
+        while not found and turn < len(excess) - 1:
+            if excess[turn] > threshold:
+                found = _violation(program, vertex, turn, hints, curves) > threshold
+            turn += 1
+        if not found:
+            worst, curves = _start_round(lp, least_gain, hints)
+            if worst == 0:
+                ending = SOLVED
+                break
+            turn, threshold = 0, _ROUND_SHARE * worst
+            continue
+        distance = express(lp)
+        leaving = _leaving_slot(vertex)
+        if leaving < 0 and safe_bound(lp, True) > 0:
+            return INFEASIBLE, np.inf, np.inf
+        is_doubtful = leaving < 0 or abs(vertex.vectors[RATES, leaving]) < _SMALL_PIVOT
+        if is_doubtful and factors.counts[ETAS]:
+            refactorise(lp)
+            place(lp)
+        elif leaving < 0:
+            ending = FAILED
+            break
+        else:
+            find_edge(lp, leaving)
+            pivot(lp, leaving, distance)
+            if is_worn(factors, patience):
+                refactorise(lp)
+                place(lp)
+        # The first row is the objective, which spares a sum unless the cost is another.
+        cost = vertex.lines[VALUE, size] if np.isfinite(cutoff) else 0.0
+    return ending, cost_at(vertex), safe_bound(lp, False)

@@ -1,0 +1,152 @@
+"""A relaxation as the arrays that the kernels read, scaled by powers of two."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, Indices, power_of_two
+from pyomo_qpcuts.problem.functions import Link
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone
+from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.rows import Rows
+
+RESULT, FIRST, SECOND, KIND = range(4)
+"""The columns of `Program.terms`."""
+PRODUCT = 0
+"""The kind of a product. That of a link is its function's `code`."""
+UNDER, OVER = 1, 2
+"""Bits for the sides of a term: its column must not lie under its true value, or not over it."""
+MODEL, ANY_ROW = range(2)
+"""The columns of `Program.sides`: what the model needs, and what some row can use."""
+
+
+class Compressed(NamedTuple):
+    """A sparse matrix by rows or by columns."""
+
+    starts: Indices
+    index: Indices
+    value: FloatArray
+
+    @classmethod
+    def of(cls, matrix: sp.csr_array | sp.csc_array) -> "Compressed":
+        """Return SciPy's matrix in the same orientation."""
+        return cls(*(a.astype(np.uint32) for a in (matrix.indptr, matrix.indices)), matrix.data * 1)
+
+
+class Program(NamedTuple):
+    """Linear rows, cones and terms on some columns. A term ties a column to a function of others.
+
+    The first row is the objective, for a cutoff. The model's rows follow, and then the cuts.
+    """
+
+    rows: Compressed
+    """The linear rows, and after them the forms u, v and w of each cone w² <= u·v."""
+    columns: Compressed
+    """The linear rows by columns."""
+    forms: FloatArray
+    """The constant and the largest entry of each form."""
+    terms: Indices
+    parameters: FloatArray
+    sides: Indices
+    is_integer: BoolArray
+    model_rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledProgram:
+    """A program with its cost and box. The objective is `cost_unit · cost·z + constant`."""
+
+    program: Program
+    cost: FloatArray
+    lower: FloatArray
+    """Of the columns, and then of the rows."""
+    upper: FloatArray
+    unit: FloatArray
+    """What a column is multiplied by to get the model's value."""
+    row_unit: FloatArray
+    cost_unit: float
+    constant: float
+    slope_factors: FloatArray
+
+    @classmethod
+    def of(
+        cls,
+        lifted: LiftedProblem,
+        cuts: Rows | None = None,
+        cones: Sequence[Cone] = (),
+        links: Sequence[Link] = (),
+    ) -> "ScaledProgram":
+        """Scale a lifted problem with its cuts. Integers and linked variables keep their scale."""
+        problem, products = lifted.problem, lifted.products
+        unit = column_units(problem, list(cones))
+        is_large = problem.is_factor & ~problem.integer & np.isfinite(problem.reach)
+        is_large &= problem.reach > 1
+        unit[is_large] = power_of_two(np.clip(problem.upper - problem.lower, 1, 2**10)[is_large])
+        unit[[column for link in links for column in link[:2]]] = 1.0
+        unit = products.lift(unit)
+        parts = [Rows.of(lifted.cost[None]), lifted.rows, *([cuts] if cuts else [])]
+        rows = Rows.stack(parts, lifted.width)
+        rows = Rows.of(rows.matrix * unit, rows.lower, rows.upper)
+        norms = np.sqrt(rows.total(rows.matrix.data**2))
+        norms[0] = np.abs(lifted.cost * unit).max(initial=0.0)
+        row_unit = power_of_two(np.where(norms > 0, norms, 1.0))
+        rows = rows.scaled(1 / row_unit)
+        forms, constants, slope_factors, _ = balanced(list(cones), unit)
+        results = np.arange(lifted.size, lifted.width)
+        terms = np.column_stack([results, products.first, products.second, 0 * results])
+        linked = [(*link[:2], link.argument, link.function.code) for link in links]
+        terms = np.vstack([terms, np.reshape(linked, (-1, 4))]).astype(np.uint32)
+        model_rows = 1 + problem.row_count
+        sides = np.column_stack([_needed_sides(rows, end) for end in (model_rows, len(rows))])
+        wanted = [UNDER * (link.lower == 0) + OVER * (link.upper == 0) for link in links]
+        program = Program(
+            Compressed.of(sp.vstack([rows.matrix, forms.matrix], format="csr")),
+            Compressed.of(rows.matrix.tocsc()),
+            np.column_stack([constants, forms.largest(np.abs(forms.matrix.data))]),
+            terms,
+            np.append(np.zeros(len(results)), [link.function.parameter for link in links]),
+            np.vstack([sides[results], np.column_stack([wanted, wanted])]).astype(np.uint32),
+            np.pad(problem.integer, (0, len(results))),
+            model_rows,
+        )
+        return cls(
+            program,
+            lifted.cost * unit / row_unit[0],
+            np.append(lifted.lower / unit, rows.lower),
+            np.append(lifted.upper / unit, rows.upper),
+            unit,
+            row_unit,
+            float(row_unit[0]),
+            problem.constant,
+            slope_factors,
+        )
+
+    def inward(self, cutoff: float) -> float:
+        """Return an objective value as a cost, a little higher: a bound at it survives the way back."""
+        cost = (cutoff - self.constant) / self.cost_unit
+        return (
+            cost + 1e-12 * (abs(cost) + abs(self.constant / self.cost_unit))
+            if np.isfinite(cost)
+            else cost
+        )
+
+    def outward(self, bound: float) -> float:
+        """Return a bound on the cost as one on the objective."""
+        value = bound * self.cost_unit + self.constant
+        return math.nextafter(value, -math.inf) if math.isfinite(value) and self.constant else value
+
+
+def _needed_sides(rows: Rows, count: int) -> np.ndarray:
+    """Return for each column the bits of the sides on which the first rows gain from an error."""
+    row, is_up = rows.entry_row, rows.matrix.data > 0
+    has_lower, has_upper = np.isfinite(rows.lower)[row], np.isfinite(rows.upper)[row] | (row == 0)
+    under, over = (
+        np.bincount(rows.matrix.indices, gains & (row < count), rows.width) > 0
+        for gains in (np.where(is_up, has_upper, has_lower), np.where(is_up, has_lower, has_upper))
+    )
+    return UNDER * under + OVER * over
