@@ -6,7 +6,7 @@ Importing the package registers its transformations and solvers with Pyomo.
 import pyomo_qpcuts.modeling.plugins  # noqa: F401
 from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
-from pyomo_qpcuts.errors import FormatError, ModelError
+from pyomo_qpcuts.errors import CheckpointError, FormatError, ModelError
 from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
 from pyomo_qpcuts.modeling.advice.analysis import analyze
@@ -19,6 +19,7 @@ from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
 from pyomo_qpcuts.relaxation.selection import InvalidCutError
 
 __all__ = [
+    "CheckpointError",
     "CutLoop",
     "FormatError",
     "InvalidCutError",

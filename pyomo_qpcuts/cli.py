@@ -51,7 +51,7 @@ EXIT_CODES = {
 _EPILOG = """exit codes: 0 done, 2 bad input, 3 a limit was reached, 4 infeasible, 5 unbounded,
 6 numerical trouble, 130 interrupted"""
 _SOLVER_FLAGS = {
-    "method": "auto, conic, kkt or cuts",
+    "method": "auto, branch_and_cut, conic, kkt or cuts",
     "host": "scip or gurobi",
     "rel_gap": "relative gap to stop at",
     "abs_gap": "absolute gap to stop at",

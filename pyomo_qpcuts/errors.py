@@ -12,6 +12,10 @@ class FormatError(ValueError):
     """A file is not a valid instance; the message gives the file, the line and the cause."""
 
 
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, belongs to another model, or cannot be written."""
+
+
 @contextmanager
 def needing_extra(extra: str, module: str, feature: str) -> Iterator[None]:
     """Turn a failed import of an optional `module` into the command that installs it."""

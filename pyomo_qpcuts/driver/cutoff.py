@@ -53,7 +53,7 @@ def bounded_by_point(job: Job, run: Run) -> Problem | None:
     if math.isinf(run.incumbent.value) or run.deadline.expired:
         return None
     with run.statistics.timed("reduction", "bounds from a point") as tally:
-        reduced = bound_by_cutoff(problem, run.incumbent.value)
+        reduced = bound_by_cutoff(problem, run.checkpoint.bounding_value(run.incumbent.value))
     tally.successes += reduced is not None
     return None if reduced is None else reduced.problem
 

@@ -11,16 +11,15 @@ import numpy as np
 
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
 from pyomo_qpcuts.driver import rivalry
+from pyomo_qpcuts.driver.hosted import solve_hosted
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.methods import enumeration
 from pyomo_qpcuts.methods.assignment import solve as assignment
-from pyomo_qpcuts.methods.bilinear import solve as bilinear
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
-from pyomo_qpcuts.methods.cones import solve as cones
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
 from pyomo_qpcuts.methods.convex import solve as convex
 from pyomo_qpcuts.methods.hosts.cut_choice import has_many_cycles
-from pyomo_qpcuts.methods.hosts.solve import bound_at_root, solve_on_host
+from pyomo_qpcuts.methods.hosts.solve import bound_at_root
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
 from pyomo_qpcuts.methods.max_cut import solve as max_cut
 from pyomo_qpcuts.methods.sparse_sdp import solve as sparse_sdp
@@ -29,11 +28,12 @@ from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_stan
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.reduction import InfeasibleError
-from pyomo_qpcuts.presolve.stray_terms import count_stray_terms
+from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.density import MIN_FACTORS
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
+from pyomo_qpcuts.relaxation.cone_form.extended import MAX_TERMS, cone_form_of, may_have_cones
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
@@ -138,12 +138,12 @@ def conic_drawback(problem: Problem) -> str | None:
         not problem.row_count and problem.pair_count >= LARGE_CONIC_PRODUCTS * problem.size
     )
     if problem.size > (MAX_VARIABLES if is_exception else MAX_CONIC_VARIABLES):
-        return "too many variables for a dense eigendecomposition"
+        return "a large model with general structure"
     if problem.pair_count < MIN_PRODUCTS_PER_VARIABLE * problem.size:
         return "the products are sparse"
     rows = np.count_nonzero(~problem.is_linear_row)
     is_doubtful = problem.quadratic.nnz < len(problem.row_products) <= SHORT_ROW * rows
-    if is_doubtful and problem.size <= rivalry.MAX_VARIABLES and not problem.integer.all():
+    if is_doubtful and problem.size <= rivalry.MAX_CONIC_VARIABLES and not problem.integer.all():
         return "the products are in short constraints"
     return None
 
@@ -171,36 +171,33 @@ def _solve_conic(job: Job, run: Run) -> Outcome:
     return solve_conic(job.bounded, run, run.bound)
 
 
-def _solve_on_host(job: Job, run: Run) -> Outcome:
+def _why_tree(job: Job) -> str | None:
     problem = job.problem
-    # On squares alone, the conic bound is little more than the host's secants.
-    if (
-        job.settings.method != "auto"
-        or problem.size > rivalry.MAX_VARIABLES
-        or not problem.pair_count
-    ):
-        return _solve_plainly_on_host(job, run)
-    return rivalry.with_conic_rival(
-        lambda hosted: _solve_plainly_on_host(job, hosted),
-        lambda: None if conic_obstacle(job) else job.bounded,
-        problem.size,
-        run,
+    terms = len(problem.row_products) + problem.quadratic.nnz // 2
+    if not (job.settings.host.is_plain and 0 < terms <= MAX_TERMS):
+        return None
+    return conic_drawback(problem) or conic_obstacle(job) or "no special structure"
+
+
+def _is_convex_but_for_integers(job: Job) -> bool:
+    problem = job.problem
+    two_sided = np.isfinite(problem.row_lower) & np.isfinite(problem.row_upper)
+    return bool(
+        max(problem.integer.sum(), problem.is_factor.sum()) >= rivalry.TINY_SIZE
+        and job.settings.host.is_plain
+        and not (two_sided & ~problem.is_linear_row).any()
+        and may_have_cones(problem)
+        and is_semidefinite(problem.quadratic)
+        and (form := cone_form_of(problem, job.deadline))
+        and form.is_convex
     )
 
 
-def _solve_plainly_on_host(job: Job, run: Run) -> Outcome:
-    """Give the host a tighter form, unless the user's cuts or rounds need the plain one."""
-    host = job.settings.host
-    if (
-        job.settings.presolve
-        and host.cuts is None
-        and host.on_round is None
-        and (form := cones.reformulate(job.problem, run) or bilinear.reformulate(job.problem, run))
-        # On huge data a form can have true terms that a host would drop as rounding errors.
-        and count_stray_terms(form.problem) <= count_stray_terms(job.problem)
-    ):
-        return form.solve(job.problem.size, run, host)
-    return solve_on_host(job.problem, run, host)
+def _solve_by_rivalry(job: Job, run: Run) -> Outcome:
+    def bounded() -> Problem | None:
+        return None if conic_obstacle(job) else job.bounded
+
+    return rivalry.Rivalry(job.problem, run, job.settings, bounded).solve()
 
 
 ENUMERATION = Engine(
@@ -219,9 +216,8 @@ STABLE_SET = Engine(
 )
 CONES = Engine(
     "cones",
-    _because("convex constraints and cones", cones.suits),
-    _plain(cones.solve),
-    may_hand_over=True,
+    lambda job: "convex constraints and cones" if _is_convex_but_for_integers(job) else None,
+    _solve_by_rivalry,
 )
 SPARSE_SDP = Engine(
     "sparse_sdp",
@@ -268,10 +264,11 @@ ROOT_CUTS = Engine(
     needs_start=True,
 )
 CONIC = Engine("conic", _why_conic, _solve_conic, needs_start=True)
+BRANCH_AND_CUT = Engine("branch_and_cut", _why_tree, _solve_by_rivalry, needs_start=True)
 HOST = Engine(
     "cuts",
     lambda job: conic_drawback(job.problem) or conic_obstacle(job) or "no other engine suits",
-    _solve_on_host,
+    lambda job, run: solve_hosted(job.problem, run, job.settings.host, job.settings.presolve),
     needs_start=True,
 )
 KKT = Engine(
@@ -291,7 +288,8 @@ AUTOMATIC = (
     BRANCH_AND_PRICE,
     ROOT_CUTS,
     CONIC,
+    BRANCH_AND_CUT,
     HOST,
 )
-BY_NAME = {engine.name: engine for engine in (CONIC, KKT, HOST, BRANCH_AND_PRICE)}
+BY_NAME = {engine.name: engine for engine in (CONIC, KKT, HOST, BRANCH_AND_CUT, BRANCH_AND_PRICE)}
 """Those that the user can ask for."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.driver.engines import HOST, Job, conic_drawback
+from pyomo_qpcuts.driver.engines import BRANCH_AND_CUT, HOST, Job, conic_drawback
 from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -42,7 +42,7 @@ def forecast(problem: Problem) -> Forecast:
             )
         job = Job(reduced, settings, Deadline())
         engine, reason = next(plan(job))
-        is_blocked = engine is HOST and conic_drawback(reduced) is None
+        is_blocked = engine in (HOST, BRANCH_AND_CUT) and conic_drawback(reduced) is None
         lacking = np.flatnonzero(np.isinf(job.bounded.reach)).tolist() if is_blocked else []
     except InfeasibleError:
         return Forecast("presolve", "the rows and bounds contradict each other")

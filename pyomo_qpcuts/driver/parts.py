@@ -1,6 +1,5 @@
 """Independent parts, solved apart under one gap and one time limit."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -68,8 +67,7 @@ def solve_parts(
     if outcome.status is Status.NUMERICAL_TROUBLE and whole.are_all_optimal:
         run.log.note("The parts' points do not hold together; solving the model as one.")
         run.prove(outcome.bound)
-        rest = copy.copy(run)
-        rest.limits = run.limits.after(outcome.nodes)
+        rest = run.stage(run.limits.after(outcome.nodes))
         ending = solve(problem, rest, dataclasses.replace(settings, presolve=False))
         return dataclasses.replace(ending, nodes=outcome.nodes + ending.nodes)
     return outcome

@@ -1,88 +1,181 @@
-"""Choosing between a host and the conic search by evidence, where structure leaves doubt.
+"""Choosing among our own tree, the conic search and a host, by what each achieves on the model.
 
-The host starts. If it has not finished by the time that it has done as much work as a conic root
-would cost, that root is computed during one of its pauses. The host is stopped only if the root
-leaves far less of the gap, so a trial that fails loses none of the host's tree.
+Our tree starts, since it can be stopped and taken up again at no loss. Once it is slow, it tries
+the conic root and a stronger root of its own. Then the host gets as much work as the tree has had,
+and keeps the model for as long as its bound is the better. Otherwise the tree goes on, and the next
+trial comes when its work has grown several times.
 """
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable
 
-from pyomo_qpcuts.methods.conic.search import solve_conic
-from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.driver import hosted
+from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
+from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.methods.conic import search as conic
+from pyomo_qpcuts.methods.hosts.interface import TreeState
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.checkpoint import NoCheckpoint
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
-from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.progress import ProgressLog
 from pyomo_qpcuts.search.run import Run
 
-MAX_VARIABLES = 130
-"""A larger root takes seconds."""
-LEAST_WORK, WORK_AT_100_VARIABLES = 0.3, 1.2
-"""What the host does before the trial, in rough seconds. It grows with the square of the size."""
-NEAR_GAP, NEAR_PATIENCE = 0.01, 4
-"""Within this relative gap the host is likely to finish, and gets this many times the work."""
+TINY_SIZE, TINY_NODES = 15, 200
+"""On a smaller model the host first gets these nodes: it is often done before our kernels load."""
+MAX_CONIC_VARIABLES = 130
+"""A larger conic root takes seconds."""
+CONIC_WORK = 1.2
+"""What the tree does before a conic root on 100 variables. It grows with the square of the size."""
 WINNING_SHARE = 0.25
-"""The conic search takes over if its root leaves no more than this share of the host's gap."""
+"""The conic search takes over if its root leaves no more than this share of the tree's gap."""
+STRENGTHENING_WORK, STRENGTHENING_PER_TERM = 0.2, 5e-4
+"""The work for a stronger root."""
+LEAST_HOST_WORK = 0.5
+SPATIAL_WORK = 20.0
+"""Without integers a host's cuts add little, so its first trial waits for this much work."""
+GROWTH = 5.0
+LEAD, CLOSE, CLOSE_PATIENCE = 0.05, 0.5, 3.0
+"""In shares of the tree's gap: a host is ahead by the first, and within the second it gets longer."""
+DOUBTING_NODES = 200
+"""The host's nodes to find a point within the tolerance, where the tree has shown no exact one."""
 
 
-def with_conic_rival(
-    on_host: Callable[[Run], Outcome], bounded: Callable[[], Problem | None], size: int, run: Run
-) -> Outcome:
-    """Return the outcome of the better. `bounded` gives the problem, if it has all its bounds."""
-    hosted = copy.copy(run)
-    hosted.deadline = run.deadline.within(math.inf)
-    hosted.heuristics = trial = _Trial(bounded, size, run, hosted.deadline)
-    outcome = on_host(hosted)
-    if trial.winner is None:
-        if outcome.bound >= run.bound:
-            return outcome
-        raised = run.outcome(outcome.bound, outcome.nodes, outcome.status)
-        return dataclasses.replace(raised, refused=outcome.refused)
-    run.prove(outcome.bound)
-    run.log.note("Method: conic (its root leaves far less of the gap than the host's tree)")
-    rest = copy.copy(run)
-    rest.limits = run.limits.after(outcome.nodes)
-    ending = solve_conic(trial.winner, rest, run.bound)
-    return dataclasses.replace(ending, nodes=outcome.nodes + ending.nodes, method="conic")
-
-
-class _Trial(HeuristicTurns):
-    """Passes each step of the host on to the heuristics, and takes one for itself."""
+class Rivalry:
+    """One solve. `bounded` returns the problem with all its bounds, if the conic search can take it."""
 
     def __init__(
-        self, bounded: Callable[[], Problem | None], size: int, run: Run, host_deadline: Deadline
+        self, problem: Problem, run: Run, settings: Settings, bounded: Callable[[], Problem | None]
     ) -> None:
-        self.winner: Problem | None = None
-        self._bounded, self._run, self._host_deadline = bounded, run, host_deadline
-        self._due = max(LEAST_WORK, WORK_AT_100_VARIABLES * (size / 100) ** 2)
+        self._problem, self._run, self._settings, self._bounded = problem, run, settings, bounded
+        self._is_free = settings.method == "auto"
+        self._other_nodes = 0
+        self._tree: BranchAndCut | None = None
 
-    def step(
-        self,
-        work: float,
-        bound: float,
-        relaxed_point: Callable[[], FloatArray | None],
-        deadline: Deadline,
-    ) -> None:
+    def solve(self) -> Outcome:
+        """Return the outcome. It names its method if that is not our tree."""
+        outcome = self._first_turn() or self._search()
+        nodes = self._other_nodes + (self._tree.nodes if self._tree else 0)
+        return dataclasses.replace(outcome, nodes=nodes)
+
+    def _first_turn(self) -> Outcome | None:
+        """Go on with a checkpoint's engine, or give a tiny model to the host."""
+        engine = self._run.checkpoint.engine if self._is_free else None
+        if engine == conic.NAME and (bounded := self._bounded()):
+            return self._on_conic(bounded)
+        if engine == hosted.NAME:
+            return self._on_host("as in the checkpoint")
+        if engine != "" or self._problem.size >= TINY_SIZE:
+            return None
+        outcome = self._on_host("the model is tiny", TINY_NODES)
+        goes_on = outcome.status is Status.NODE_LIMIT and self._rest().limits.node_limit != 0
+        return None if goes_on else outcome
+
+    def _search(self) -> Outcome:
+        problem, run = self._problem, self._run
+        self._tree = tree = BranchAndCut(problem, self._rest(), self._settings.tree)
+        halt = tree.advance()
+        if halt is Halt.SLOW and tree.root is not None and not tree.root.is_convex:
+            terms = len(problem.products[0]) + problem.size
+            tree.strengthen(STRENGTHENING_WORK + STRENGTHENING_PER_TERM * terms)
+            is_small = self._is_free and problem.size <= MAX_CONIC_VARIABLES and problem.pair_count
+            halt = tree.advance(CONIC_WORK * (problem.size / 100) ** 2 if is_small else 0.0)
+            if halt is Halt.SLOW and is_small and (bounded := self._wins_by_conic_root(tree.bound)):
+                return self._on_conic(bounded)
+        if halt is Halt.SLOW and not (self._is_free and problem.integer.any()):
+            halt = tree.advance(SPATIAL_WORK if self._is_free else math.inf)
+        while halt is Halt.SLOW:
+            has_time = run.deadline.remaining > run.deadline.elapsed
+            if has_time and (outcome := self._host_trial(tree)):
+                return outcome
+            halt = tree.advance(GROWTH * tree.work)
+        if isinstance(halt, Outcome):
+            return run.outcome(halt.bound, halt.nodes, halt.status)
+        run.prove(tree.bound)
+        if halt is Halt.EMPTY:
+            outcome = self._on_host("no point keeps the constraints exactly", DOUBTING_NODES)
+            if outcome.status is not Status.NODE_LIMIT:
+                return outcome
+            if math.isinf(run.incumbent.value):
+                return run.outcome(math.inf, 0)
+        return self._on_host("our own tree cannot close the gap")
+
+    def _rest(self, node_limit: float = math.inf) -> Run:
+        """Return a run with the nodes that are left, and no more than `node_limit`."""
+        limits = self._run.limits.after(self._other_nodes + (self._tree.nodes if self._tree else 0))
+        if node_limit < (math.inf if limits.node_limit is None else limits.node_limit):
+            limits = dataclasses.replace(limits, node_limit=int(node_limit))
+        return self._run.stage(limits)
+
+    def _ended(self, outcome: Outcome, method: str) -> Outcome:
+        self._other_nodes += outcome.nodes
+        if outcome.bound < math.inf:
+            self._run.prove(outcome.bound)
+        return dataclasses.replace(outcome, method=method)
+
+    def _announce(self, method: str, reason: str) -> None:
+        self._run.log.note(f"Method: {method} ({reason})")
+        self._run.tell("method", method)
+
+    def _on_host(
+        self, reason: str, node_limit: float = math.inf, trial: "_Trial | None" = None
+    ) -> Outcome:
+        self._announce(hosted.NAME, reason)
+        host = dataclasses.replace(self._settings.host, gives_up=trial)
+        with self._run.statistics.timed("engine", hosted.NAME):
+            outcome = hosted.solve_hosted(
+                self._problem, self._rest(node_limit), host, self._settings.presolve
+            )
+        return self._ended(outcome, hosted.NAME)
+
+    def _host_trial(self, tree: BranchAndCut) -> Outcome | None:
         run = self._run
-        run.heuristics.step(work, bound, relaxed_point, deadline)
-        value = run.incumbent.value
-        is_near = value - bound < NEAR_GAP * abs(value)
-        if work < self._due * (NEAR_PATIENCE if is_near else 1) or math.isinf(value):
-            return
-        self._due = math.inf
-        if (problem := self._bounded()) is None:
-            return
-        root = copy.copy(run)
-        root.limits = dataclasses.replace(run.limits, node_limit=1, threads=1, executor=None)
-        root.log, root.heuristics = ProgressLog(None, run.deadline, problem.sign), HeuristicTurns()
+        run.prove(tree.bound)
+        trial = _Trial(
+            run, max(tree.work, LEAST_HOST_WORK), hosted.is_split(run, self._settings.host)
+        )
+        outcome = self._on_host("on trial, as our own tree is slow", trial=trial)
+        if not trial.has_ended or outcome.status is not Status.TIME_LIMIT or run.deadline.expired:
+            return outcome
+        if trial.is_ahead:
+            return self._on_host("its bound is the better")
+        self._announce(branch_and_cut.NAME, "its bound is the better")
+        return None
+
+    def _on_conic(self, bounded: Problem) -> Outcome:
+        self._announce(conic.NAME, "its root leaves far less of the gap than our tree")
+        return self._ended(conic.solve_conic(bounded, self._rest(), self._run.bound), conic.NAME)
+
+    def _wins_by_conic_root(self, bound: float) -> Problem | None:
+        run = self._run
+        if math.isinf(run.incumbent.value) or (bounded := self._bounded()) is None:
+            return None
+        root = run.stage(dataclasses.replace(run.limits, node_limit=1, threads=1, executor=None))
+        root.log, root.heuristics = ProgressLog(None, run.deadline, bounded.sign), HeuristicTurns()
+        root.checkpoint = NoCheckpoint()
         with run.statistics.timed("bound", "conic root on trial") as tally:
-            run.prove(solve_conic(problem, root).bound)
+            found = conic.solve_conic(bounded, root).bound
+        run.prove(found)
         value = run.incumbent.value
-        if math.isfinite(run.bound) and value - run.bound <= WINNING_SHARE * (value - bound):
-            tally.successes += 1
-            self.winner = problem
-            self._host_deadline.interrupt()
+        wins = math.isfinite(found) and value - found <= WINNING_SHARE * (value - bound)
+        tally.successes += wins
+        return bounded if wins else None
+
+
+class _Trial:
+    """Stops a host that has had its work and is not ahead, or that is to go on box by box."""
+
+    def __init__(self, run: Run, work: float, stops_anyway: bool) -> None:
+        self._incumbent, self._bound = run.incumbent, run.bound
+        self._work, self._stops_anyway = work, stops_anyway
+        self.has_ended = self.is_ahead = False
+
+    def __call__(self, state: TreeState) -> bool:
+        gap = min(self._incumbent.value - self._bound, abs(self._bound) + abs(state.bound))
+        lead = state.bound - self._bound
+        self.is_ahead = lead > LEAD * gap or self._bound == -math.inf
+        work = self._work * (CLOSE_PATIENCE if lead > -CLOSE * gap else 1.0)
+        self.has_ended = self._stops_anyway if self.is_ahead else state.work > work
+        return self.has_ended

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.methods.hosts.solve import HostSettings
 from pyomo_qpcuts.methods.standard_qp.kkt import KktSettings
 from pyomo_qpcuts.numerics.arrays import IntArray
@@ -17,6 +18,7 @@ class Settings:
     presolve: bool = True
     """False runs only what right answers depend on, and does not split."""
     host: HostSettings = field(default_factory=HostSettings)
+    tree: TreeSettings = field(default_factory=TreeSettings)
     kkt: KktSettings = field(default_factory=KktSettings)
     blocks: Sequence[IntArray] | None = None
     """The variables of each block for branch-and-price, which then needs `presolve=False`."""

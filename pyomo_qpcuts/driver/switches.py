@@ -10,11 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.big_m import guilty_integer
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import Outcome, Status
-from pyomo_qpcuts.search.run import Run, ignore
+from pyomo_qpcuts.search.run import Run
 
 _FINISHED = (Status.OPTIMAL, Status.INFEASIBLE)
 
@@ -39,15 +38,9 @@ def branch_on_switch(
         upper = np.where(chosen, np.minimum(problem.upper, high), problem.upper)
         if lower[variable] <= upper[variable]:
             part = problem.with_bounds(lower, upper)
-            branch = run.nested(part, _same, _same, run.limits.after(nodes))
-            branch.tell = ignore  # Its bounds hold on this branch alone.
-            found = solve(part, branch)
+            found = solve(part, run.branch(part, run.limits.after(nodes)))
             if found.status is Status.UNBOUNDED:
                 return found
             bound, nodes = min(bound, found.bound), nodes + found.nodes
             stop = stop if found.status in _FINISHED else found.status
     return run.outcome(max(bound, outcome.bound), nodes, stop)
-
-
-def _same(point: FloatArray) -> FloatArray:
-    return point

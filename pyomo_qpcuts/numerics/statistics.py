@@ -16,6 +16,12 @@ class Tally:
     calls: int = 0
     successes: int = 0
 
+    def add(self, other: "Tally") -> None:
+        """Add another's counters."""
+        self.seconds += other.seconds
+        self.calls += other.calls
+        self.successes += other.successes
+
 
 class Statistics:
     """Tallies by kind of step and by name, in the order of their first use."""
@@ -41,10 +47,7 @@ class Statistics:
         """Add the counters of a solve that ran apart."""
         for kind, tallies in other._tallies.items():
             for name, theirs in tallies.items():
-                mine = self.tally(kind, name)
-                mine.seconds += theirs.seconds
-                mine.calls += theirs.calls
-                mine.successes += theirs.successes
+                self.tally(kind, name).add(theirs)
 
     def as_dict(self) -> dict[str, dict[str, dict[str, float]]]:
         """Return plain data: kind, then name, then "seconds", "calls" and "successes"."""

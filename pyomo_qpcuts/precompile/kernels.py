@@ -9,8 +9,10 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from pyomo_qpcuts.numerics.compiled import is_kernel
+
 _PACKAGE = Path(__file__).parents[1]
-_DECORATOR = re.compile(r"^@compiled", re.MULTILINE)
+_DECORATOR = re.compile(r"^@(compiled|subroutine)", re.MULTILINE)
 
 
 @functools.cache
@@ -25,7 +27,19 @@ def kernel_modules() -> list[ModuleType]:
 
 def cold_kernels() -> list[str]:
     """Return the full names of the kernels that were neither compiled nor loaded from the cache."""
-    return [f"{module.__name__}.{name}" for module in kernel_modules() for name in _cold(module)]
+    kernels = {
+        (module.__name__, name): kernel
+        for module in kernel_modules()
+        for name, kernel in _kernels(module).items()
+    }
+    # A kernel comes out of the cache with all that it calls, and numba does not mark those.
+    waiting = [key for key, kernel in kernels.items() if getattr(kernel, "signatures", ())]
+    while waiting:
+        if kernel := kernels.pop(waiting.pop(), None):
+            function = inspect.unwrap(kernel)
+            called = map(function.__globals__.get, _global_names(function.__code__))
+            waiting += [(one.__module__, one.__name__) for one in called if is_kernel(one)]
+    return [".".join(key) for key in kernels]
 
 
 def uncached_kernels() -> list[str]:
@@ -42,19 +56,8 @@ def _kernels(module: ModuleType) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(module).items()
-        if type(value).__name__ in ("_LazyKernel", "CPUDispatcher")
-        and value.__module__ == module.__name__
+        if is_kernel(value) and value.__module__ == module.__name__
     }
-
-
-def _cold(module: ModuleType) -> list[str]:
-    kernels = _kernels(module)
-    # A kernel comes out of the cache with all that it calls, and numba does not mark those.
-    waiting = [name for name, kernel in kernels.items() if getattr(kernel, "signatures", ())]
-    while waiting:
-        if kernel := kernels.pop(waiting.pop(), None):
-            waiting.extend(_global_names(inspect.unwrap(kernel).__code__))
-    return list(kernels)
 
 
 def _global_names(code: CodeType) -> Iterator[str]:

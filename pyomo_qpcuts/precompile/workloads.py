@@ -20,7 +20,7 @@ from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.heuristics.permutation import PermutationSearch
 from pyomo_qpcuts.instances import families, generators
 from pyomo_qpcuts.methods.assignment import solve as assignment
-from pyomo_qpcuts.methods.cones import solve as cones
+from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
 from pyomo_qpcuts.methods.max_cut import solve as max_cut
 from pyomo_qpcuts.methods.stable_set import solve as stable_set
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
@@ -96,7 +96,7 @@ def _convex_integer_models() -> None:
     *rows, linear = _whole_numbers(13, 8)
     square = np.transpose(rows) @ rows
     problem = Problem.of(np.full(8, -6), 6, integer=True, quadratic=square, linear=99 * linear)
-    _run(cones.solve, problem)
+    _run(lambda *job: BranchAndCut(*job).advance(), problem)
 
 
 def _local_solves() -> None:
@@ -126,7 +126,7 @@ WORKLOADS: dict[str, Callable[[], None]] = {
     "sparse graphs": _sparse_graphs,
     "assignments": _assignments,
     "stable sets": _stable_sets,
-    "convex integer models": _convex_integer_models,
+    "branch-and-cut": _convex_integer_models,
     "local solves": _local_solves,
     "blocks": _blocks,
     "transformations": _transformations,

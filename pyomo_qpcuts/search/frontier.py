@@ -32,7 +32,7 @@ class Frontier(Generic[State]):
         self._open: list[tuple[float, int, Node[State]]] = []
         self._taken: dict[int, Node[State]] = {}
         self._order = itertools.count()
-        self._closed_bound = closed_bound
+        self.closed_bound = closed_bound
         for node in reversed(nodes):
             self._push(node)
 
@@ -44,7 +44,7 @@ class Frontier(Generic[State]):
         """A lower bound on the whole tree, taken nodes included."""
         candidates = self._open if self.selection == "depth_first" else self._open[:1]
         nodes = [*self._taken.values(), *(entry[2] for entry in candidates)]
-        return min([self._closed_bound, *(node.bound for node in nodes)])
+        return min([self.closed_bound, *(node.bound for node in nodes)])
 
     def take(self) -> Node[State] | None:
         """Return the next node to expand, if there is one."""
@@ -60,7 +60,7 @@ class Frontier(Generic[State]):
         """Replace some taken nodes by what became of them together."""
         known = min(self._taken.pop(id(node)).bound for node in nodes)
         # Written so that a NaN from a failed bound falls back on the known one.
-        self._closed_bound = min(self._closed_bound, max(known, expansion.discarded_bound))
+        self.closed_bound = min(self.closed_bound, max(known, expansion.discarded_bound))
         for child in reversed(expansion.children):
             self._push(Node(child.state, max(known, child.bound), child.nbytes))
 
@@ -68,7 +68,7 @@ class Frontier(Generic[State]):
         """Return what has become of the first nodes so far. Taken nodes count as open."""
         self.drop_closed()
         nodes = [*self._taken.values(), *(node for *_, node in self._open)]
-        return Expansion(nodes, self._closed_bound)
+        return Expansion(nodes, self.closed_bound)
 
     def drop_closed(self) -> None:
         """Free the nodes that a better point has closed since they were made."""
@@ -79,7 +79,7 @@ class Frontier(Generic[State]):
         """Return whether a node is not worth expanding, and if so keep its bound."""
         closed = self._incumbent.closes_gap(node.bound)
         if closed:
-            self._closed_bound = min(self._closed_bound, node.bound)
+            self.closed_bound = min(self.closed_bound, node.bound)
         return closed
 
     def _push(self, node: Node[State]) -> None:

@@ -98,6 +98,11 @@ class Incumbent:
                 self._set_best(clipped, min(self.value, value if same else outer.value))
         return better
 
+    def demand(self, cutoff: float) -> None:
+        """Act as if there were a point that only those as good as `cutoff` beat by the gap."""
+        self.value = cutoff + self._limits.gap_at(cutoff) / (1 - min(self._limits.rel_gap, 0.5))
+        self.value += CANCELLATION * abs(cutoff)
+
     def adopt(self, point: FloatArray) -> None:
         """Take the outer incumbent's point, mapped to our variables, if it is feasible here."""
         problem = self._problem
@@ -132,7 +137,9 @@ class Incumbent:
 
     @property
     def _threshold(self) -> float:
-        return self.pool.threshold if self._outer is None else self._outer[0]._threshold
+        if self._outer is not None:
+            return self._outer[0]._threshold
+        return self.pool.threshold if self.point is not None else self.value
 
     @cached_property
     def _step(self) -> float:
@@ -183,6 +190,11 @@ class Incumbent:
         if math.isinf(self.value):
             return math.inf
         return self.value - _GAP_SHARE * self._limits.gap_at(self.value)
+
+    @property
+    def ceiling(self) -> float:
+        """A value between the target and the best, under which a host must find every point."""
+        return (self.target + self.value) / 2
 
     @property
     def cutoff(self) -> float:

@@ -1,14 +1,16 @@
 """Everything that the steps of one solve share."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable
+
+import numpy as np
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.search.checkpoint import NoCheckpoint
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent, PointMap
 from pyomo_qpcuts.search.limits import Limits
@@ -34,7 +36,7 @@ class Run:
         write: Callable[[str], object] | None = None,
         deadline: Deadline | None = None,
     ) -> None:
-        self.limits = limits or Limits()
+        self._problem, self.limits = problem, limits or Limits()
         self.deadline = deadline or Deadline(self.limits.time_limit)
         self.incumbent = Incumbent(problem, self.limits)
         self.log = ProgressLog(write, self.deadline, problem.sign)
@@ -44,6 +46,7 @@ class Run:
         """The best bound that any step has proved, which outlives a change of engine."""
         self.cuts: Problem | None = None
         """The cuts that an engine hands on, as the rows of a problem on the same variables."""
+        self.checkpoint = NoCheckpoint()
         self.tell: Callable[..., None] = ignore
         """Passes the "method" at work and each "bound" to a process that supervises this one."""
 
@@ -51,13 +54,30 @@ class Run:
         self, problem: Problem, to_outer: PointMap, to_inner: PointMap, limits: Limits | None = None
     ) -> "Run":
         """Return a run on a reformulation with the same objective, whose points come back here."""
-        inner = copy.copy(self)
-        inner.limits, inner.heuristics = limits or self.limits, HeuristicTurns()
-        inner.cuts = None
+        inner = self._sharing(problem, limits or self.limits)
         inner.incumbent = Incumbent(problem, inner.limits, (self.incumbent, to_outer))
         if self.incumbent.point is not None:
             inner.incumbent.adopt(to_inner(self.incumbent.point))
         return inner
+
+    def stage(self, limits: Limits, deadline: Deadline | None = None) -> "Run":
+        """Return a run for one step on the same problem, with limits of its own."""
+        stage = self._sharing(self._problem, limits)
+        stage.incumbent, stage.heuristics, stage.cuts = self.incumbent, self.heuristics, self.cuts
+        stage.deadline = deadline or self.deadline
+        return stage
+
+    def branch(self, problem: Problem, limits: Limits) -> "Run":
+        """Return a run on a part of the box. Its points come back here, and its bounds do not."""
+        branch = self.nested(problem, np.asarray, np.asarray, limits)
+        branch.tell, branch.checkpoint = ignore, NoCheckpoint()
+        return branch
+
+    def _sharing(self, problem: Problem, limits: Limits) -> "Run":
+        run = Run(problem, limits, deadline=self.deadline)
+        run.log, run.statistics, run.bound = self.log, self.statistics, self.bound
+        run.tell, run.checkpoint = self.tell, self.checkpoint
+        return run
 
     def ending_with(self, inner: Outcome) -> Outcome:
         """Return the outcome of a nested run in this run's variables."""
@@ -79,6 +99,7 @@ class Run:
         """Keep a valid lower bound on the whole problem."""
         self.bound = max(self.bound, bound)
         self.tell("bound", bound)
+        self.checkpoint.keep_bound(bound)
 
     def outcome(self, bound: float, nodes: int, stop: Status | None = None) -> Outcome:
         """End the solve with a valid `bound`, which alone decides whether it is optimal.

@@ -66,8 +66,9 @@ class Tree(Generic[State]):
         self._run = run
         self._until: Callable[[], bool] = lambda: False
         self._is_stopped = False
+        self.wants_heuristics: Callable[[], bool] = lambda: True
         self._start = time.monotonic()
-        self._count = start.nodes
+        self.nodes = start.nodes
         self.work, self._slots = 0.0, 1
         """The heuristics run here alone, so the work of many workers counts as that of one."""
         self._node_limit = sys.maxsize if run.limits.node_limit is None else run.limits.node_limit
@@ -79,7 +80,7 @@ class Tree(Generic[State]):
     @property
     def state(self) -> Expansion[State]:
         """The open nodes, the bound on the closed ones, and their count."""
-        return replace(self.frontier.as_expansion(), nodes=self._count)
+        return replace(self.frontier.as_expansion(), nodes=self.nodes)
 
     def search(
         self,
@@ -87,26 +88,31 @@ class Tree(Generic[State]):
         threads: int | None = None,
         forks_only: bool = False,
         until: Callable[[], bool] = lambda: False,
+        starts_alone: bool = True,
     ) -> None:
         """Search as `branch_and_bound` does. `until` is asked after each step whether to stop."""
         run, self._until, self._is_stopped, self._slots = self._run, until, False, 1
         executor = None if threads is None or forks_only else run.limits.executor
         threads = threads or 1
-        # The root always runs here: nothing can run beside it, and it often ends the search.
-        while self.may_go_on and (node := self.frontier.take()):
-            expansion = expand(node, run.incumbent, run.deadline)
-            self.finish([node], expansion, expansion.nodes)
-            own_workers = threads > 1 and self.repays_workers(forks_only)
-            if len(self.frontier) > 1 and (executor is not None or own_workers) and self.may_go_on:
+        has_workers = executor is not None or threads > 1
+        while self.frontier and self.may_go_on:
+            # A root runs here: nothing can run beside it, and it often ends the search.
+            if has_workers and (
+                not starts_alone
+                or (len(self.frontier) > 1 and (executor or self.repays_workers(forks_only)))
+            ):
                 with Workers((expand, run.incumbent), executor, threads, fork=True) as workers:
                     self.search_on(workers)
+            elif node := self.frontier.take():
+                expansion = expand(node, run.incumbent, run.deadline)
+                self.finish([node], expansion, expansion.nodes)
 
     def repays_workers(self, forks_only: bool) -> bool:
         """Return whether workers of its own are likely to speed the search up."""
         age = self._age
-        if not can_fork() and (forks_only or age < THREAD_SECONDS * self._count):
+        if not can_fork() and (forks_only or age < THREAD_SECONDS * self.nodes):
             return False
-        ahead = age * (len(self.frontier) / max(self._count, 1) + LEAST_SHARE_AHEAD)
+        ahead = age * (len(self.frontier) / max(self.nodes, 1) + LEAST_SHARE_AHEAD)
         return min(age, ahead) >= SECONDS_ALONE
 
     @property
@@ -118,16 +124,16 @@ class Tree(Generic[State]):
         """Replace taken nodes by what became of them in `count` expansions."""
         frontier, run = self.frontier, self._run
         frontier.replace(nodes, expansion)
-        self._count += count
+        self.nodes += count
         if self._is_full:
             frontier.drop_closed()
         if expansion.work:
             self.work += expansion.work / self._slots
-            if frontier and self.may_go_on:
+            if frontier and self.may_go_on and self.wants_heuristics():
                 bound = frontier.bound
                 run.heuristics.step(self.work, bound, lambda: expansion.relaxed_point, run.deadline)
         if run.log.enabled:
-            run.log.update(self._count, len(frontier), run.incumbent.value, frontier.bound)
+            run.log.update(self.nodes, len(frontier), run.incumbent.value, frontier.bound)
         self._is_stopped = self._is_stopped or self._until()
 
     def search_on(self, workers: Workers) -> None:
@@ -142,10 +148,10 @@ class Tree(Generic[State]):
             for task in tasks:
                 self._take_result(task)
 
-    def outcome(self) -> Outcome:
-        """End the search."""
-        stop = self._limit_reached() if self.frontier else None
-        return self._run.outcome(self.frontier.bound, self._count, stop)
+    def outcome(self, stop: Status | None = None) -> Outcome:
+        """End the search. `stop` is the reason to give for open nodes if no limit is reached."""
+        stop = self._limit_reached() or stop if self.frontier else None
+        return self._run.outcome(self.frontier.bound, self.nodes, stop)
 
     def _batch(self, slots: int) -> Batch[State] | None:
         """Take enough nodes to fill a batch's time, but leave the other workers their share."""
@@ -161,7 +167,7 @@ class Tree(Generic[State]):
             room -= node.nbytes
         if not nodes:
             return None
-        allowance = max((self._node_limit - self._count - self._promised) // slots, 1)
+        allowance = max((self._node_limit - self.nodes - self._promised) // slots, 1)
         self._promised += allowance
         seconds *= 1.0 if frontier else NARROW_SHARE
         return Batch(nodes, frontier.selection, seconds, allowance, self._run.incumbent.point)
@@ -188,6 +194,6 @@ class Tree(Generic[State]):
         return self.frontier.nbytes > self._run.limits.memory_limit * 2**20
 
     def _limit_reached(self) -> Status | None:
-        if self._count + self._promised >= self._node_limit:
+        if self.nodes + self._promised >= self._node_limit:
             return Status.NODE_LIMIT
         return Status.MEMORY_LIMIT if self._is_full else None

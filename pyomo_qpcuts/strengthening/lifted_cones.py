@@ -12,15 +12,12 @@ from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.problem.propagation import Propagator
 from pyomo_qpcuts.relaxation.conditioning import rounding_error, without_terms
-from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
+from pyomo_qpcuts.relaxation.cone_form.extended import MAX_TERMS, ExtendedForm, Reading
 from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, Form
 from pyomo_qpcuts.relaxation.cone_form.host_form import with_cones_as_rows
 from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
-
-MAX_TERMS = 200_000
-"""Reading an objective or rows with more products takes seconds, so they stay as they are."""
 
 
 class LiftedCones:

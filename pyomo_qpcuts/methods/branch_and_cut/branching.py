@@ -1,7 +1,8 @@
 """Choosing where to split a node: by reliability, on integers and on factors alike.
 
 An integer is a candidate if it is fractional. A factor is one if the true values of its terms
-break a row or raise the objective, and that error is the distance that its pseudocost refers to.
+break a row or raise the objective. That error, times the share of its range that is left, is the
+distance that its pseudocost refers to. Integers go first, which gave the smaller trees.
 A candidate with too little history is probed: a few pivots are taken in both of its children.
 """
 
@@ -18,20 +19,19 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     ROOT_LOWER,
     ROOT_UPPER,
     SCORE,
-    TOP,
     Dive,
     Rules,
+    pop,
     push,
     restore_basis,
     restore_box,
-    pop,
     top_span,
 )
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.compiled import subroutine
 from pyomo_qpcuts.numerics.sparse_lu import WORK
-from pyomo_qpcuts.relaxation.node.dual_simplex import FRACTIONAL, reoptimise
-from pyomo_qpcuts.relaxation.node.planes import TOLERANCE, is_curved, true_value
+from pyomo_qpcuts.relaxation.node.dual_simplex import FRACTIONAL, Effort, reoptimise
+from pyomo_qpcuts.relaxation.node.planes import TOLERANCE, first_members, is_curved, true_value
 from pyomo_qpcuts.relaxation.node.program import (
     FIRST,
     KIND,
@@ -42,12 +42,10 @@ from pyomo_qpcuts.relaxation.node.program import (
     SECOND,
     UNDER,
 )
-from pyomo_qpcuts.relaxation.node.vertex import CHANGE, VALUE
+from pyomo_qpcuts.relaxation.node.vertex import CHANGE, DUAL, VALUE
 from pyomo_qpcuts.search.domain import propagate, touch
 from pyomo_qpcuts.search.pseudocosts import expected_gain, observations, record, score
 
-RELIABLE, PROBES, PROBE_PIVOTS, PROBE_SHARE, MIDDLE_PULL, WIDTH_POWER, SPATIAL_WEIGHT, PA, PB, PG, PC = range(11)
-"""The entries of `Rules.tuning`, which `TreeSettings` explains."""
 _NARROWEST = 1e-9
 
 
@@ -88,7 +86,27 @@ def _find_broken_rows(dive: Dive, spare: float, shift: FloatArray) -> None:
 
 
 @subroutine
-def measure_errors(dive: Dive, spare: float) -> float:
+def _add_priced_errors(dive: Dive, weight: float) -> None:
+    """Share out `weight` by each term's error times the multipliers of its planes."""
+    program, vertex, _ = dive.lp
+    size, _, planes = first_members(program)
+    point, priced, total = vertex.lines[VALUE], vertex.lines[CHANGE], 0.0
+    for p in range(size):
+        term, is_over = divmod(vertex.member[p] - planes, 2)
+        priced[p] = 0.0
+        if term >= 0 and not is_curved(program, term, is_over):
+            error = true_value(program, term, point) - point[program.terms[term, RESULT]]
+            priced[p] = min(abs(error), 1e9) * max(vertex.vectors[DUAL, p] - 1e-7, 0.0)
+            total += priced[p]
+    for p in range(size):
+        if priced[p] > 0:
+            term = (vertex.member[p] - planes) // 2
+            for j in (program.terms[term, FIRST], program.terms[term, SECOND]):
+                dive.columns[ERROR, j] += weight * priced[p] / total
+
+
+@subroutine
+def measure_errors(dive: Dive, rules: Rules) -> float:
     """Give each factor the errors of its terms that only branching can remove; return their sum."""
     program, vertex, factors = dive.lp
     columns, point, errors, total = program.columns, vertex.lines[VALUE], dive.columns[ERROR], 0.0
@@ -97,7 +115,7 @@ def measure_errors(dive: Dive, spare: float) -> float:
     if len(program.terms) == 0:
         return 0.0
     broken = vertex.lines[CHANGE, len(errors) :]
-    _find_broken_rows(dive, spare, broken)
+    _find_broken_rows(dive, rules.spare, broken)
     for term in range(len(program.terms)):
         result = program.terms[term, RESULT]
         error, harm = true_value(program, term, point) - point[result], 0.0
@@ -111,6 +129,8 @@ def measure_errors(dive: Dive, spare: float) -> float:
         errors[program.terms[term, FIRST]] += harm
         errors[program.terms[term, SECOND]] += harm
         total += harm
+    if total > 0:
+        _add_priced_errors(dive, total)
     factors.counts[WORK] += 60 * len(program.terms) + 3 * len(broken)
     return total
 
@@ -122,7 +142,7 @@ def halves(dive: Dive, rules: Rules, column: int) -> tuple[float, float]:
     at = min(max(dive.lp.vertex.lines[VALUE, column], low), high)
     if not is_fractional(dive, column):
         if np.isfinite(high - low):
-            at += rules.tuning[MIDDLE_PULL] * ((low + high) / 2 - at)
+            at += rules.tuning.middle_pull * ((low + high) / 2 - at)
         else:
             step = (
                 1 + min(abs(low), abs(high), 1e9) if np.isfinite(low) or np.isfinite(high) else 0.0
@@ -135,23 +155,20 @@ def halves(dive: Dive, rules: Rules, column: int) -> tuple[float, float]:
 
 
 @subroutine
-def distance_of(dive: Dive, rules: Rules, column: int, direction: int) -> float:
+def distance_of(dive: Dive, column: int, direction: int) -> float:
     """Return how far the LP's solution is from a child."""
     if is_fractional(dive, column):
         return abs(direction - dive.lp.vertex.lines[VALUE, column] % 1)
-    return dive.columns[ERROR, column] ** rules.tuning[PA] * _share(dive, column) ** rules.tuning[PB]
+    width = dive.domain.upper[column] - dive.domain.lower[column]
+    share = width / (dive.columns[ROOT_UPPER, column] - dive.columns[ROOT_LOWER, column])
+    return dive.columns[ERROR, column] * (share if share > 0 else 1.0)
 
 
 @subroutine
-def _share(dive: Dive, j: int) -> float:
-    width = dive.domain.upper[j] - dive.domain.lower[j]
-    share = width / (dive.columns[ROOT_UPPER, j] - dive.columns[ROOT_LOWER, j])
-    return share if share > 0 else 1.0
-
-
-@subroutine
-def _spatial(dive: Dive, rules: Rules, j: int, value: float) -> float:
-    return value ** rules.tuning[PG] * dive.columns[ERROR, j] ** rules.tuning[PC] * _share(dive, j) ** rules.tuning[WIDTH_POWER]
+def _spatial_score(dive: Dive, rules: Rules, column: int, gain: float) -> float:
+    """Blend a factor's distance with its gain, which alone would often favour a narrow range."""
+    distance = distance_of(dive, column, 0)
+    return distance * (gain / distance) ** rules.tuning.gain_power
 
 
 @subroutine
@@ -169,17 +186,13 @@ def rank(dive: Dive, rules: Rules) -> int:
                 scores[j] = columns[FAILURES, j] + random_share(dive)
             else:
                 scores[j] = fraction
-    weight = rules.tuning[SPATIAL_WEIGHT] * (not rules.seeks_points) if count else 1.0
-    for j in range(len(scores) if weight else 0):
-        width, error = domain.upper[j] - domain.lower[j], columns[ERROR, j]
-        if (
-            error > 0
-            and scores[j] == 0
-            and width > _NARROWEST * (1 + min(abs(domain.lower[j]), 1e9))
-        ):
-            error = distance_of(dive, rules, j, 0)
-            down = expected_gain(dive.pseudocosts[1], j, 0, error)
-            scores[j] = weight * _spatial(dive, rules, j, score(down, expected_gain(dive.pseudocosts[1], j, 1, error)))
+    for j in range(0 if count or rules.seeks_points else len(scores)):
+        least = _NARROWEST * (1 + min(abs(domain.lower[j]), 1e9))
+        if columns[ERROR, j] > 0 and domain.upper[j] - domain.lower[j] > least:
+            distance = distance_of(dive, j, 0)
+            down = expected_gain(dive.pseudocosts[1], j, 0, distance)
+            up = expected_gain(dive.pseudocosts[1], j, 1, distance)
+            scores[j] = _spatial_score(dive, rules, j, score(down, up))
     dive.lp.factors.counts[WORK] += 4 * len(scores) + 30 * count
     return count
 
@@ -194,7 +207,7 @@ def _probe(
         halves(dive, rules, column),
         dive.pseudocosts[int(not is_fractional(dive, column))],
     )
-    distances = distance_of(dive, rules, column, 0), distance_of(dive, rules, column, 1)
+    distances = distance_of(dive, column, 0), distance_of(dive, column, 1)
     gain = bound = other_gain = other_bound = 0.0
     for direction in range(2):
         other_gain, other_bound, value, bound = gain, bound, np.inf, np.inf
@@ -202,8 +215,10 @@ def _probe(
         touch(domain, column)
         if propagate(lp.program, domain):
             restore_basis(dive, parent)
-            work = lp.factors.counts[WORK] + rules.tuning[PROBE_PIVOTS] * dive.numbers[PIVOT_WORK]
-            _, value, bound = reoptimise(lp, rules.cutoff, least_gain, work, 4.0, parent[:0])
+            work = lp.factors.counts[WORK] + rules.tuning.probe_pivots * dive.numbers[PIVOT_WORK]
+            _, value, bound = reoptimise(
+                lp, rules.cutoff, Effort(least_gain, work, np.inf, 4.0), parent[:0]
+            )
         gain = min(value, rules.cutoff) - cost
         record(table, column, direction, distances[direction], gain)
         restore_box(dive, parent)
@@ -224,13 +239,15 @@ def _best(dive: Dive, reliable: float) -> int:
 
 
 @subroutine
-def choose(dive: Dive, rules: Rules, cost: float, least_gain: float) -> tuple[int, float, float]:
+def choose(
+    dive: Dive, rules: Rules, cost: float, least_gain: float, reliable: float
+) -> tuple[int, float, float]:
     """Return the best of the ranked candidates or −1, and bounds on its two children."""
     counts, numbers, scores = dive.lp.factors.counts, dive.numbers, dive.columns[SCORE]
     chosen, most, down, up = -1, 0.0, -np.inf, -np.inf
-    for _ in range(int(rules.tuning[PROBES]) if rules.branching == BEST_GAIN else 0):
-        is_dear = numbers[PROBE_WORK] > rules.tuning[PROBE_SHARE] * counts[WORK] + 1e6
-        column = -1 if is_dear else _best(dive, rules.tuning[RELIABLE])
+    for _ in range(rules.tuning.probes if rules.branching == BEST_GAIN else 0):
+        is_dear = numbers[PROBE_WORK] > rules.tuning.probe_share * counts[WORK] + 1e6
+        column = -1 if is_dear else _best(dive, reliable)
         if column < 0:
             break
         before = counts[WORK]
@@ -243,7 +260,7 @@ def choose(dive: Dive, rules: Rules, cost: float, least_gain: float) -> tuple[in
             return column, low, high
         scores[column] = 0.0
         if not is_fractional(dive, column):
-            value = _spatial(dive, rules, column, value)
+            value = _spatial_score(dive, rules, column, value)
         if value > most or chosen < 0:
             chosen, most, down, up = column, value, low, high
     column = _best(dive, np.inf)

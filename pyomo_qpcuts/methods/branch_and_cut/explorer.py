@@ -1,6 +1,7 @@
 """The compiled search from Python: nodes go in and out, and points go to the incumbent."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.node import Expansion, Node
 
-SECONDS_PER_OPERATION = 5e-10
-_SECONDS_PER_CALL = 4e-5
+SECONDS_PER_OPERATION = 7e-10
+_SECONDS_PER_CALL = 1e-4
 _PAUSE = 0.03 / SECONDS_PER_OPERATION
 """The clock is read after this much work."""
+_LONGEST_NODE = 0.5
+"""A node whose LP takes more work goes back to the tree for a while, so that others get a turn."""
 PERTURBATION = 1e-8
 """A share of the largest cost. The bound may fall short of the optimum by some of these."""
 SPARE_SHARE = 0.02
@@ -36,10 +39,8 @@ class Explorer:
     def __init__(self, root: Root, limits: Limits, settings: TreeSettings) -> None:
         self.root, self._limits, self._settings = root, limits, settings
         self.dive = Dive.of(root.scaled, limits.seed)
-        self._tuning = np.array([*vars(settings).values()][:11], dtype=float)
         self._calls, self._spare = 0, math.inf
         self._descent_share, self._next_descent = DESCENT_SHARE, 0.0
-        self._local = LocalSearch(root.problem)
         self._random = np.random.default_rng(limits.seed)
         self.side_work = 0.0
         """That of the local descents."""
@@ -54,6 +55,10 @@ class Explorer:
     def point(self) -> FloatArray:
         """The last LP's solution, in the problem's variables."""
         return self.root.in_problem(self.dive.lp.vertex.lines[VALUE])
+
+    @cached_property
+    def _local(self) -> LocalSearch:
+        return LocalSearch(self.root.problem)
 
     def search(
         self,
@@ -74,7 +79,7 @@ class Explorer:
         numbers[state.GUIDE_ERROR] = math.inf
         self._fit_perturbation(incumbent.value if math.isfinite(incumbent.value) else node.bound)
         work_limit, goes_on = counts[sparse_lu.WORK] + work / SECONDS_PER_OPERATION, True
-        while goes_on and not deadline.expired:
+        while goes_on and not deadline.expired and self.work < start + work + _LONGEST_NODE:
             rules = Rules(
                 scaled.inward(incumbent.cutoff),
                 scaled.inward(ceiling),
@@ -85,14 +90,15 @@ class Explorer:
                 float(counts[sparse_lu.WORK] + _PAUSE),
                 branching,
                 seeks_points,
-                0 if seeks_points else self._settings.tightening_period,
-                self._tuning,
+                self._settings.node,
             )
             goes_on = explore(dive, rules, self.root.hints)
             self._calls += 1
             if numbers[state.HAS_LEAF]:
-                numbers[state.HAS_LEAF] = 0
-                self._take_leaf(incumbent, deadline, seeks_points)
+                is_exact, numbers[state.HAS_LEAF] = numbers[state.HAS_LEAF] == state.EXACT_LEAF, 0
+                self._take_leaf(
+                    incumbent, deadline, is_exact and (self.root.is_convex or not seeks_points)
+                )
         if self.work >= self._next_descent and 0 < numbers[state.GUIDE_ERROR] < math.inf:
             self._descend(dive.columns[state.GUIDE], incumbent, deadline)
         return Expansion(
@@ -114,11 +120,11 @@ class Explorer:
                 found.append(Node(record, outward(float(record[state.BOUND])), record.nbytes))
         return found
 
-    def _take_leaf(self, incumbent: Incumbent, deadline: Deadline, is_rough: bool) -> None:
+    def _take_leaf(self, incumbent: Incumbent, deadline: Deadline, is_feasible: bool) -> None:
         leaf = self.dive.columns[state.LEAF]
-        if self.root.is_convex or not is_rough:
+        if is_feasible:
             incumbent.offer(self.root.in_problem(leaf), repair=True)
-        if not self.root.is_convex:
+        if not (is_feasible and self.root.is_convex):
             self._descend(leaf, incumbent, deadline)
 
     def _descend(self, columns: FloatArray, incumbent: Incumbent, deadline: Deadline) -> None:

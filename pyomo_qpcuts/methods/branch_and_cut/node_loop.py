@@ -18,31 +18,37 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     DIRECTION,
     DISCARDED,
     DISTANCE,
+    EXACT_LEAF,
     FAIL_FIRST,
     FAILURES,
+    FRACTIONALS,
     GUIDE,
     GUIDE_ERROR,
     HAS_LEAF,
+    HAS_OFFERED,
     HEADER,
     IDLE_ROUNDS,
     IS_LIVE,
     IS_SPATIAL,
     KEPT_TOP,
     LEAF,
+    NODE_ERROR,
     NODE_START,
     NODES,
     PARENT_COST,
     PIVOT_WORK,
+    ROUGH_LEAF,
     ROUND,
+    TIGHTENING_WORK,
     TOP,
     VARIABLE,
     Dive,
     Rules,
     has_room,
+    pop,
     push,
     restore_basis,
     restore_box,
-    pop,
     top_span,
 )
 from pyomo_qpcuts.methods.branch_and_cut.tightening import (
@@ -52,19 +58,27 @@ from pyomo_qpcuts.methods.branch_and_cut.tightening import (
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.compiled import compiled, subroutine
 from pyomo_qpcuts.numerics.sparse_lu import WORK
-from pyomo_qpcuts.relaxation.node.dual_simplex import FAILED, SOLVED, STOPPED, reoptimise
+from pyomo_qpcuts.relaxation.node.dual_simplex import (
+    FAILED,
+    ROUGH,
+    SOLVED,
+    STOPPED,
+    Effort,
+    reoptimise,
+)
 from pyomo_qpcuts.relaxation.node.vertex import VALUE, place, refactorise
 from pyomo_qpcuts.search.domain import WORK as DOMAIN_WORK
 from pyomo_qpcuts.search.domain import propagate, schedule, touch
 from pyomo_qpcuts.search.pseudocosts import record
 
-GAIN_SHARE = 0.03
-"""A round of tangents must close this share of a node's gap for another one to follow."""
 ROOT_GAIN, ROOT_PATIENCE = 1e-4, 3
 """The root is solved again until so many rounds in a row gain under this share of its bound."""
 MAX_ROUNDS, MAX_ROOT_ROUNDS = 3, 60
 _PIVOTS_PER_COLUMN = 60
 """An LP that takes more is taken to cycle."""
+_LEAF_WORK = 5e6
+"""After so many operations on the tangents of a leaf, a local solve finds its point sooner."""
+_TIGHTENING_PIVOTS = 3000
 _CLOSED, _OPEN, _PAUSED = range(3)
 
 
@@ -98,6 +112,9 @@ def _enter(dive: Dive, rules: Rules, node: FloatArray) -> bool:
         schedule(domain, 0)
         touch(domain, int(node[VARIABLE]))
     else:
+        for j in range(len(domain.is_integer)):
+            if domain.lower[j] > domain.upper[j]:
+                return False
         for constraint in range(len(domain.is_queued)):
             schedule(domain, constraint)
     if not propagate(dive.lp.program, domain):
@@ -112,7 +129,7 @@ def _least_gain(dive: Dive, rules: Rules) -> float:
     bound = dive.header[BOUND]
     if not np.isfinite(bound):
         return 0.0 if dive.header[DEPTH] else np.inf
-    gain = GAIN_SHARE * min(rules.cutoff - bound, 0.01 * abs(bound - rules.zero))
+    gain = rules.tuning.gain_share * min(rules.cutoff - bound, 0.01 * abs(bound - rules.zero))
     return 10 * gain if rules.branching != BEST_GAIN else gain
 
 
@@ -130,15 +147,14 @@ def _tighten(dive: Dive, rules: Rules, bound: float) -> bool:
     """Narrow the box; return whether the LP is worth solving again."""
     header, counts = dive.header, dive.lp.factors.counts
     moved = tighten_by_reduced_costs(dive, rules.cutoff - bound) if np.isfinite(bound) else False
-    is_root, period = header[DEPTH] == 0, rules.tightening_period
-    is_due = (
-        header[IDLE_ROUNDS] < 2
-        if is_root
-        else header[ROUND] == 1 and header[DEPTH] % max(period, 1) == 0
-    )
-    if period and is_due and measure_errors(dive, rules.spare) > 0:
-        work = counts[WORK] + 3000 * dive.numbers[PIVOT_WORK]
-        moved |= tighten_by_programs(dive, is_root, work)
+    if header[DEPTH] == 0:
+        is_due = header[IDLE_ROUNDS] < 2
+    else:
+        is_cheap = dive.numbers[TIGHTENING_WORK] < rules.tuning.tightening_share * counts[WORK]
+        is_due = is_cheap and dive.numbers[NODES] == 1 and header[ROUND] == 1
+    if is_due and not rules.seeks_points and measure_errors(dive, rules) > 0:
+        work = counts[WORK] + _TIGHTENING_PIVOTS * dive.numbers[PIVOT_WORK]
+        moved |= tighten_by_programs(dive, header[DEPTH] == 0, work)
     return moved
 
 
@@ -153,13 +169,17 @@ def _bound_node(dive: Dive, rules: Rules, hints: FloatArray) -> tuple[int, float
         gain = (
             0.0 if is_hinted and len(hints) else -np.inf if is_exact else _least_gain(dive, rules)
         )
-        ending, cost, bound = reoptimise(
-            lp, rules.cutoff, gain, min(end, rules.pause), 1.0, hints[: len(hints) * is_hinted]
-        )
+        rough = np.inf if header[HAS_OFFERED] else dive.numbers[NODE_START] + _LEAF_WORK
+        effort = Effort(gain, min(end, rules.pause), rough, 1.0)
+        ending, cost, bound = reoptimise(lp, rules.cutoff, effort, hints[: len(hints) * is_hinted])
         is_idle = not bound - header[BOUND] > ROOT_GAIN * abs(bound - rules.zero)
         header[BOUND] = max(header[BOUND], bound)
         if ending == STOPPED and counts[WORK] < end and header[BOUND] < rules.cutoff:
             return _PAUSED, cost
+        if ending == ROUGH:
+            header[HAS_OFFERED], dive.numbers[HAS_LEAF] = 1, ROUGH_LEAF
+            _note_point(dive, LEAF)
+            return _CLOSED if rules.seeks_points else _PAUSED, cost
         _learn(dive, rules, cost)
         if header[BOUND] >= rules.cutoff:
             return _discard(dive, rules, header[BOUND]), cost
@@ -177,8 +197,9 @@ def _bound_node(dive: Dive, rules: Rules, hints: FloatArray) -> tuple[int, float
         if is_root:
             again = header[IDLE_ROUNDS] < ROOT_PATIENCE and header[ROUND] < MAX_ROOT_ROUNDS
         if ending != SOLVED or not (again or (moved and _has_left_box(dive))):
-            error = measure_errors(dive, rules.spare)
-            if rank(dive, rules) or error > 0 or is_exact or ending != SOLVED:
+            dive.numbers[NODE_ERROR] = error = measure_errors(dive, rules)
+            dive.numbers[FRACTIONALS] = fractionals = rank(dive, rules)
+            if fractionals or error > 0 or is_exact or ending != SOLVED:
                 return _OPEN, cost
             is_exact = True  # There is nothing to branch on, so no tangent may be left out.
         place(lp)
@@ -205,27 +226,26 @@ def _first_direction(dive: Dive, rules: Rules, column: int, ends: tuple[float, f
 def _branch(dive: Dive, rules: Rules, cost: float) -> None:
     """Push the children of an open node, the more promising last, or close it as a leaf."""
     header, domain, numbers = dive.header, dive.domain, dive.numbers
-    error = measure_errors(dive, rules.spare)
-    is_whole = rank(dive, rules) == 0
-    if is_whole and error < numbers[GUIDE_ERROR]:
-        numbers[GUIDE_ERROR] = error
+    is_whole = not numbers[FRACTIONALS]
+    if is_whole and numbers[NODE_ERROR] < numbers[GUIDE_ERROR]:
+        numbers[GUIDE_ERROR] = numbers[NODE_ERROR]
         _note_point(dive, GUIDE)
-    column, bounds = -1, (-np.inf, -np.inf)
-    if not (is_whole and rules.seeks_points):
-        column, down, up = choose(dive, rules, cost, _least_gain(dive, rules))
-        bounds = down, up
+    reliable = rules.tuning.spatial_reliable if is_whole else rules.tuning.reliable
+    column, down, up = choose(dive, rules, cost, _least_gain(dive, rules), reliable)
+    bounds = down, up
     if column < 0:
-        numbers[HAS_LEAF] = 1
+        numbers[HAS_LEAF] = EXACT_LEAF
         _note_point(dive, LEAF)
         _discard(dive, rules, header[BOUND])
         return
     ends, bound = halves(dive, rules, column), header[BOUND]
     first, is_spatial = _first_direction(dive, rules, column, ends), not is_fractional(dive, column)
     header[VARIABLE], header[PARENT_COST], header[IS_SPATIAL] = column, cost, is_spatial
-    header[DEPTH], header[ROUND], header[IDLE_ROUNDS] = header[DEPTH] + 1, 0, 0
+    header[DEPTH] += 1
+    header[ROUND] = header[IDLE_ROUNDS] = header[HAS_OFFERED] = 0
     for direction in (1 - first, first):
         header[BOUND], header[DIRECTION] = max(bound, bounds[direction]), direction
-        header[DISTANCE] = distance_of(dive, rules, column, direction)
+        header[DISTANCE] = distance_of(dive, column, direction)
         side = domain.lower if direction else domain.upper
         before, side[column] = side[column], ends[direction]
         push(dive)

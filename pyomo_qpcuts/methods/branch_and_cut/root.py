@@ -1,21 +1,31 @@
-"""The relaxation that a tree starts from."""
+"""The relaxation that a tree starts from: a cheap one first, and then the best that pays."""
 
+import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_qpcuts.cuts.rlt import RltEquations
-from pyomo_qpcuts.cuts.source_flows import SourceFlows
+from pyomo_qpcuts.methods.branch_and_cut.interior_root import solve_interior
+from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.budget import Budget
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
-from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
-from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
+from pyomo_qpcuts.relaxation.cone_form.extended import cone_form_of
+from pyomo_qpcuts.relaxation.cone_form.forms import ONE, Cone
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.node.program import ScaledProgram
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.search.run import Run
 from pyomo_qpcuts.strengthening.families import with_families
+from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
+from pyomo_qpcuts.strengthening.selection import GOALS, strengthened
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,41 +34,98 @@ class Root:
 
     problem: Problem
     scaled: ScaledProgram
+    has_cones: bool = False
+    """Whether the model has a cone that its lifted squares do not give."""
+    links: Sequence[Link] = ()
     hints: FloatArray = field(default_factory=lambda: np.empty(0))
+    """The slope of a tangent for each cone, which together nearly give the conic bound."""
     estimate: float = 0.0
+    """About the size of the objective."""
+    cutoff: float = math.inf
+    """The program need hold only at points that are better than this."""
 
     @property
     def is_convex(self) -> bool:
+        """Whether only integers are branched on."""
         return not len(self.scaled.program.terms)
 
     def in_problem(self, columns: FloatArray) -> FloatArray:
+        """Return the problem's variables at a point of the program."""
         size = self.problem.size
         return columns[:size] * self.scaled.unit[:size]
 
 
-def make_root(problem, run, settings, fam):
-    bounded = derive_missing_bounds(problem, deadline=run.deadline)
-    form = ExtendedForm(bounded, Reading.EVERY_CONE)
-    linear = derive_missing_bounds(form.without_cones(), np.zeros(len(form.lower), bool))
-    relaxation = Relaxation(LiftedProblem(linear))
-    hints, estimate = np.empty(0), 0.0
-    if not form.is_convex:
-        from pyomo_qpcuts.cuts.rlt import Rlt
-
-        families = [
-            {"e": RltEquations(), "s": SourceFlows(), "r": Rlt("equations", 20000, False)}[k]
-            for k in fam
-        ]
-        relaxation = with_families(relaxation, families, run.deadline).relaxation
-    joined = relaxation.joined
-    scaled = ScaledProgram.of(
-        joined.lifted, Rows.stack(joined.rows.values(), joined.lifted.width), form.cones
-    )
+def first_root(
+    problem: Problem, run: Run, settings: TreeSettings, links: Sequence[Link] = ()
+) -> Root | None:
+    """Return the cones, the envelopes and the bilinear equations; None if the rows contradict."""
+    form = cone_form_of(problem, run.deadline)
+    if form is None:
+        return None
+    rest = derive_missing_bounds(form.without_cones(), deadline=run.deadline)
+    if rest is None:
+        return None
+    has_cones = form.gains > 0 or rest.pair_count < problem.pair_count
+    # Convex rows are lifted too, and so share columns with the others, unless they are the most.
+    if not form.is_convex and 2 * rest.pair_count >= problem.pair_count:
+        bounded = derive_missing_bounds(problem, deadline=run.deadline) or problem
+        relaxation = _with_equations(bounded, run.deadline)
+        return _root_of(problem, relaxation, has_cones, links, run.deadline)
+    scaled = _scaled(_with_equations(rest, run.deadline), form.cones, links)
+    root = Root(problem, scaled, has_cones, links)
     if form.is_convex and len(form.cones) >= settings.least_cones:
-        if relaxed := solve_relaxation(linear, form.cones, run.deadline):
-            run.incumbent.offer(relaxed.point[: problem.size])
-            hints, estimate = (
+        with run.statistics.timed("bound", "conic relaxation") as tally:
+            relaxed = solve_interior(problem, rest, form.cones, run)
+        if relaxed is not None:
+            tally.successes += 1
+            hints, value = (
                 relaxed.slopes * scaled.slope_factors,
-                linear.objective_value(relaxed.point),
+                rest.objective_value(relaxed.point),
             )
-    return Root(problem, scaled, hints, estimate)
+            return dataclasses.replace(root, hints=hints, estimate=value)
+    return root
+
+
+def stronger_root(root: Root, run: Run, budget: Budget) -> tuple[Root, float]:
+    """Return the root that `qpcuts.strengthen` gives for the points that matter, and its bound."""
+    problem, cutoff = root.problem, run.incumbent.value
+    size, scaled = problem.size, root.scaled
+    box = (side[:size] * scaled.unit[:size] for side in (scaled.lower, scaled.upper))
+    relaxation = Relaxation(LiftedProblem(problem.with_bounds(*box)), cutoff=cutoff)
+    relaxation = relaxation.solved(budget.share(0.25))
+    relaxation = strengthened(relaxation, budget, GOALS["bound"], cutoff)
+    stronger = _root_of(problem, relaxation, root.has_cones, root.links, run.deadline)
+    return dataclasses.replace(stronger, cutoff=cutoff), min(relaxation.bound, cutoff)
+
+
+def _with_equations(problem: Problem, deadline: Deadline) -> Relaxation:
+    relaxation = Relaxation(LiftedProblem(problem))
+    has_equations = (problem.is_linear_row & (problem.row_lower == problem.row_upper)).any()
+    if not (problem.pair_count and has_equations):
+        return relaxation
+    return with_families(relaxation, [RltEquations()], deadline).relaxation
+
+
+def _root_of(
+    problem: Problem,
+    relaxation: Relaxation,
+    has_cones: bool,
+    links: Sequence[Link],
+    deadline: Deadline,
+) -> Root:
+    cones: list[Cone] = []
+    if has_cones:
+        found = LiftedCones(relaxation.lifted, "cones", deadline)
+        extensions = (*relaxation.extensions, found.extension)
+        relaxation = dataclasses.replace(relaxation, extensions=extensions)
+        places, first = relaxation.joined.extension_columns[-1], relaxation.joined.lifted.size
+        cones = [moved(cone, places) for cone in found.cones]
+        # A lifted square has its tangents already.
+        cones = [cone for cone in cones if cone.left != ONE or min(cone.right) < first]
+    return Root(problem, _scaled(relaxation, cones, links), has_cones, links)
+
+
+def _scaled(relaxation: Relaxation, cones: list[Cone], links: Sequence[Link]) -> ScaledProgram:
+    joined = relaxation.joined
+    cuts = Rows.stack(joined.rows.values(), joined.lifted.width)
+    return ScaledProgram.of(joined.lifted, cuts, cones, links)

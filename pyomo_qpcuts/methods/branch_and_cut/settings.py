@@ -1,38 +1,48 @@
 """The tuning of branch-and-cut. Work is in rough seconds, which come from counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES
+
+
+class NodeSettings(NamedTuple):
+    """What the compiled search reads. A value of another type would compile it again."""
+
+    reliable: float = 6.0
+    """After so many observations in each direction, an integer is no longer probed."""
+    spatial_reliable: float = 1.0
+    probes: int = 8
+    """The most candidates that one node probes."""
+    probe_pivots: float = 30.0
+    probe_share: float = 0.5
+    """Probing may take this share of the work."""
+    middle_pull: float = 0.25
+    """A factor is split this far from its value towards the middle of its range."""
+    gain_power: float = 0.25
+    """How much a factor's pseudocost counts beside its error: 0 is not at all."""
+    gain_share: float = 0.03
+    """A round of tangents must close this share of a node's gap for another one to follow."""
+    tightening_share: float = 0.1
+    """Below the root, bound tightening by LPs may take this share of the work."""
 
 
 @dataclass(frozen=True)
 class TreeSettings:
     """The defaults suit the application models of the benchmarks."""
 
-    reliable: float = 6
-    """After so many observations in each direction, a variable is no longer probed."""
-    probes: float = 8
-    """The most candidates that one node probes."""
-    probe_pivots: float = 30
-    probe_share: float = 0.5
-    """Probing may take this share of the work."""
-    middle_pull: float = 0.5
-    """A factor is split this far from its value towards the middle of its range."""
-    width_power: float = 1.0
-    """A factor's score is multiplied by this power of the share of its range that is left."""
-    spatial_weight: float = 0.0
-    """What a factor's score counts for while some integer is fractional."""
-    a: float = 1
-    b: float = 0
-    g: float = 1
-    c: float = 0
-    tightening_period: int = 4
-    """Bounds are tightened by LPs at the root, and then every so many levels; 0 for never."""
-    dive_share: float = 0.5
+    node: NodeSettings = field(default_factory=NodeSettings)
+    dive_share: float = 0.3
     """A depth-first search leaves the nodes that have used this share of the gap at its start."""
     full_dive_period: int = 10
     """Every so many searches leave none, and so reach a leaf."""
     dive_work: float = 1e-3
-    """The length of a search: this, or a few nodes."""
-    least_cones: int = 60
+    """The least length of a depth-first search. It grows with the work so far."""
+    neighbourhood_share: float = 0.6
+    """Searches for points may take this share of the work. It falls while they find none."""
+    least_cones: int = MIN_CONES
     """With fewer cones, rounds of tangents converge sooner than an interior-point method."""
-    first_check: float = 0.15
-    """The work after the root at which the gap is first noted. It is checked as the work doubles."""
+    first_check: float = 0.1
+    """The work after the root at which the gap is first noted. It is checked as that doubles."""
+    least_progress: float = 0.3
+    """The search is slow if a smaller share of the gap closes from one check to the next."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_qpcuts.methods.branch_and_cut.settings import NodeSettings
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.compiled import subroutine
 from pyomo_qpcuts.numerics.sparse_lu import EPOCH, ETAS, WORK
@@ -28,10 +29,13 @@ from pyomo_qpcuts.search.pseudocosts import pseudocost_shape
 
 BOUND, VARIABLE, DIRECTION, DISTANCE, PARENT_COST, IS_SPATIAL, DEPTH = range(7)
 """A header starts with the node's bound, as a cost, and the branching that made it, or −1."""
-ROUND, IDLE_ROUNDS, FACTORS, _ETAS, CHANGES, HEADER = range(7, 13)
+ROUND, IDLE_ROUNDS, HAS_OFFERED, FACTORS, _ETAS, CHANGES, HEADER = range(7, 14)
 TOP, KEPT_TOP, NODES, DISCARDED, IS_LIVE, NODE_START = range(6)
 """The entries of `Dive.numbers`. A node is live if the LP still stands where it was paused."""
 PROBE_WORK, TIGHTENING_WORK, GUIDE_ERROR, HAS_LEAF, RANDOM, PIVOT_WORK = range(6, 12)
+NODE_ERROR, FRACTIONALS = range(12, 14)
+EXACT_LEAF, ROUGH_LEAF = 1, 2
+"""The values of `HAS_LEAF`. A rough leaf's point may still break cones."""
 ROOT_LOWER, ROOT_UPPER, NEW_LOWER, NEW_UPPER, ERROR, SCORE, FAILURES, GUIDE, LEAF = range(9)
 """The rows of `Dive.columns`. The guide is the LP's solution that was nearest to a feasible one."""
 BEST_GAIN, FAIL_FIRST, ROUND_UP = range(3)
@@ -57,9 +61,7 @@ class Rules(NamedTuple):
     branching: int
     seeks_points: bool
     """Whether a node with whole integers ends the search below it."""
-    tightening_period: int
-    """The levels of the tree from one bound tightening by LPs to the next; 0 for none."""
-    tuning: FloatArray
+    tuning: NodeSettings
 
 
 class Dive(NamedTuple):
@@ -79,7 +81,7 @@ class Dive(NamedTuple):
     def of(cls, scaled: ScaledProgram, seed: int) -> "Dive":
         """Return a search with no node."""
         lp, size = NodeLp.of(scaled), len(scaled.cost)
-        columns, numbers = np.zeros((9, size)), np.zeros(12)
+        columns, numbers = np.zeros((9, size)), np.zeros(14)
         columns[[ROOT_LOWER, ROOT_UPPER]] = scaled.lower[:size], scaled.upper[:size]
         numbers[RANDOM] = np.random.default_rng(seed).integers(1, 2**31 - 1)
         numbers[PIVOT_WORK] = (

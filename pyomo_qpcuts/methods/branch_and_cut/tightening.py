@@ -9,9 +9,9 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     TIGHTENING_WORK,
     TOP,
     Dive,
+    pop,
     push,
     restore_basis,
-    pop,
     top_span,
 )
 from pyomo_qpcuts.numerics.compiled import subroutine

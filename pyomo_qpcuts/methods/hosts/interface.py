@@ -71,6 +71,8 @@ class Task:
     """Whether our own cuts or semidefinite bound have worked on the root already."""
     is_given_up: Callable[[], bool] = lambda: False
     """Says that the run is to end early, as at a time limit."""
+    cutoff: float = math.inf
+    """SCIP may leave out the points that are no better than this."""
     links: Sequence[Link] = ()
     """Further constraints, which only SCIP takes."""
     error: BaseException | None = field(default=None, init=False)

@@ -85,6 +85,8 @@ def solve(task: Task) -> Answer:
         if task.deadline.expired:
             return Answer(Status.TIME_LIMIT, [], -math.inf, 0)
         include_plugins(model, task, columns)
+        if abs(task.cutoff) < INFINITE_BOUND:
+            model.setObjlimit(task.cutoff)
         model.setParam("limits/time", min(task.deadline.remaining, INFINITE_BOUND))
         return _optimize(model, task, columns)
     finally:
@@ -242,4 +244,7 @@ def _optimize(model: Any, task: Task, columns: list[Any]) -> Answer:
             return Answer(Status.NUMERICAL_TROUBLE, [], -math.inf, 0)
     status = _STATUSES.get(model.getStatus(), Status.NUMERICAL_TROUBLE)
     points = [values_of(model, solution, columns) for solution in model.getSols()[:KEPT_POINTS]]
-    return Answer(status, points, dual_bound(model), model.getNTotalNodes(), work_done(model, task))
+    bound = dual_bound(model)
+    if status is Status.INFEASIBLE and abs(task.cutoff) < INFINITE_BOUND:
+        status, bound = Status.OPTIMAL, task.cutoff
+    return Answer(status, points, bound, model.getNTotalNodes(), work_done(model, task))

@@ -57,10 +57,11 @@ class HostSearch:
         run: Run,
         host: Host,
         options: Mapping[str, object],
+        gives_up: Callable[[TreeState], bool] | None = None,
     ) -> None:
         self._problem, self._separation, self._run, self._host = problem, separation, run, host
         self._formulation = separation.formulation()
-        self._options = options
+        self._options, self._gives_up, self._has_given_up = options, gives_up, False
         self._faint = FaintTerms(self._formulation.problem, run.deadline)
         self._has_continuous_factor = bool((problem.is_factor & ~problem.integer).any())
         self._refused: FloatArray | None = None
@@ -160,7 +161,8 @@ class HostSearch:
             self._improve,
             self._options,
             has_root_bound=math.isfinite(self._separation.root_bound),
-            is_given_up=lambda: self._watch.is_stalled,
+            is_given_up=lambda: self._watch.is_stalled or self._has_given_up,
+            cutoff=math.inf if start is not None else scale * run.incumbent.ceiling,
         )
         answer = self._host(task)
         self._nodes += answer.nodes
@@ -214,7 +216,10 @@ class HostSearch:
     def _improve(
         self, state: TreeState, read_point: Callable[[], FloatArray | None]
     ) -> FloatArray | None:
-        run, formulation, state = self._run, self._formulation, self._in_our_terms(state)
+        run, formulation = self._run, self._formulation
+        own = dataclasses.replace(state, bound=state.bound / formulation.scale)
+        self._has_given_up |= self._gives_up is not None and self._gives_up(own)
+        state = self._in_our_terms(state)
 
         def relaxed_point() -> FloatArray | None:
             point = read_point()

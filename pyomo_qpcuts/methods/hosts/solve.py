@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.methods.hosts.cut_choice import paying_families
 from pyomo_qpcuts.methods.hosts.huge_terms import search_in_reach
-from pyomo_qpcuts.methods.hosts.interface import Host
+from pyomo_qpcuts.methods.hosts.interface import Host, TreeState
 from pyomo_qpcuts.methods.hosts.rays import open_factors
 from pyomo_qpcuts.methods.hosts.search import HostSearch
 from pyomo_qpcuts.methods.hosts.separation import BRIEF_ROOT_LOOP, HostSeparation
@@ -45,6 +45,16 @@ class HostSettings:
     has_own_separators: bool = False
     """Whether a family is the user's, and so works in the user's variables."""
 
+    gives_up: Callable[[TreeState], bool] | None = None
+    """Is asked from time to time whether SCIP is to stop, with the bound that is its own."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user has asked nothing of the host, so that another engine may stand in."""
+        return self.name == HOSTS[0] and not (
+            self.options or self.on_round or self.cuts is not None
+        )
+
     def in_units(self, units: FloatArray) -> "HostSettings":
         """Return the settings for scaled variables, of which a user's separator must not know."""
         cuts = self.cuts and [
@@ -65,7 +75,7 @@ def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0
     if open_factors(problem).any():
         # Should this find no feasible point, the host is left to confirm it.
         problem = derive_missing_bounds(problem, deadline=run.deadline) or problem
-    if settings.name == "scip" and run.limits.threads > 1:
+    if settings.name == "scip" and run.limits.threads > 1 and not settings.is_plain:
         run.log.note("SCIP searches with one thread.")
 
     families = paying_families(problem, settings.name) if settings.cuts is None else settings.cuts
@@ -77,7 +87,7 @@ def solve_on_host(problem: Problem, run: Run, host: str | HostSettings = HOSTS[0
 
     def search(problem: Problem, run: Run, cuts: HostSeparation | None = None) -> Outcome:
         cuts = cuts or HostSeparation(problem, [], run, None)
-        return HostSearch(problem, cuts, run, solve, settings.options).solve()
+        return HostSearch(problem, cuts, run, solve, settings.options, settings.gives_up).solve()
 
     outcome = search_in_reach(problem, run, lambda: search(problem, run, separation), search)
     separation.log_totals()

@@ -1,6 +1,5 @@
 """The engine for sparse binary problems without rows: QUBO, Ising models and maximum cut."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable
@@ -73,7 +72,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
     run.incumbent.offer(parts.point())
     if not parts.graphs:
         return run.outcome(math.fsum(bounds), 0)
-    graph, rest = parts.graphs[-1], _with_node_limit(run, run.limits.after(nodes).node_limit)
+    graph, rest = parts.graphs[-1], run.stage(run.limits.after(nodes))
     outcome = _search(graph, _order(graph, run), math.fsum(bounds), parts.point, rest)
     return dataclasses.replace(outcome, nodes=nodes + outcome.nodes)
 
@@ -123,9 +122,9 @@ def _search(
         allowed = int(order.entries / ENTRIES_PER_NODE)
         if run.limits.node_limit is not None and run.limits.node_limit <= allowed:
             return branch_and_cut(run)
-        trial = _with_node_limit(run, allowed)
-        trial.deadline = run.deadline.within(order.entries / ENTRIES_PER_SECOND / 4)
-        outcome = branch_and_cut(trial)
+        deadline = run.deadline.within(order.entries / ENTRIES_PER_SECOND / 4)
+        limits = dataclasses.replace(run.limits, node_limit=allowed)
+        outcome = branch_and_cut(run.stage(limits, deadline))
         if outcome.status is Status.OPTIMAL:
             return outcome
         run.prove(outcome.bound)
@@ -152,10 +151,3 @@ def _eliminate(graph: Graph, order: Order, run: Run) -> tuple[BoolArray, float] 
         found = eliminate(graph, order, run.deadline)
         tally.successes += found is not None
     return found
-
-
-def _with_node_limit(run: Run, limit: int | None) -> Run:
-    """Return a copy of the run that shares its incumbent, with another node limit."""
-    phase = copy.copy(run)
-    phase.limits = dataclasses.replace(run.limits, node_limit=limit)
-    return phase

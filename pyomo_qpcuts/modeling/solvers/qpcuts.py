@@ -30,9 +30,10 @@ class QpcutsSolver(SolverPlugin):
         "method",
         ConfigValue(
             "auto",
-            In(["auto", "conic", "kkt", "cuts"]),
+            In(["auto", "conic", "kkt", "cuts", "branch_and_cut"]),
             "'conic' branches on the semidefinite bound, 'kkt' on the optimality conditions of a "
-            "standard QP, 'cuts' runs a host's branch-and-cut, and 'auto' chooses by structure.",
+            "standard QP, 'branch_and_cut' is our own tree on linear programs, 'cuts' runs a host's "
+            "tree, and 'auto' chooses by structure.",
         ),
     )
     CONFIG.declare(
@@ -52,7 +53,7 @@ class QpcutsSolver(SolverPlugin):
         extraction = source.extraction
         host = host_settings(config, extraction)
         presolve = config.presolve is not False and not host.has_own_separators
-        settings = Settings(method_of(config), presolve, host, kkt_settings(config))
+        settings = Settings(method_of(config), presolve, host, kkt=kkt_settings(config))
         search = functools.partial(solve, extraction.problem, run, settings, start)
         if settings.method not in ("auto", "cuts"):
             source.refuse_links(f"method='{settings.method}'", "leave the method to the solver")

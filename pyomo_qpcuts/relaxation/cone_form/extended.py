@@ -17,7 +17,9 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.presolve.reduction import with_derived_bounds
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.cone_form.forms import (
     CONSTANT,
     ONE,
@@ -32,8 +34,17 @@ from pyomo_qpcuts.relaxation.cone_form.forms import (
 from pyomo_qpcuts.relaxation.cone_form.perspective import Perspective, perspective
 from pyomo_qpcuts.relaxation.cone_form.recognition import Recogniser, terms_of
 
+MAX_TERMS = 200_000
+"""Reading an objective or rows with more products takes seconds."""
 WIDER = 1e-3
 """Derived bounds are widened by this share. A host can lose optima in a thinner sliver."""
+
+
+def may_have_cones(problem: Problem) -> bool:
+    """Return whether a problem is worth reading."""
+    # Products of binaries alone are the matter of the semidefinite and the lifted bounds.
+    terms = len(problem.row_products) + problem.quadratic.nnz // 2
+    return bool((problem.is_factor & ~problem.binary).any() and terms <= MAX_TERMS)
 
 
 class Reading(enum.Enum):
@@ -256,3 +267,16 @@ class ExtendedForm:
         if is_lone:
             self._lone_squares[self._epigraphs[key]] = next(iter(square))
         return norm * norm / unit, {self._epigraphs[key]: 1.0}
+
+
+def cone_form_of(problem: Problem, deadline: Deadline) -> ExtendedForm | None:
+    """Return every cone of a problem, with the bounds that its rows imply; None if it has no point.
+
+    The form is read once, and must not be added to.
+    """
+    if ExtendedForm not in problem.findings:
+        bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool))
+        problem.findings[ExtendedForm] = bounded and ExtendedForm(
+            with_derived_bounds(problem, bounded.lower, bounded.upper), Reading.EVERY_CONE, deadline
+        )
+    return problem.findings[ExtendedForm]

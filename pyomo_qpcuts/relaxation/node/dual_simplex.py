@@ -4,6 +4,8 @@ Any violated member can enter at once, so those rows are never stored, added or 
 in rounds, each time that the bounds and the linear rows all hold.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
@@ -20,7 +22,6 @@ from pyomo_qpcuts.relaxation.node.planes import (
 from pyomo_qpcuts.relaxation.node.program import MODEL, OVER, RESULT, UNDER, Program
 from pyomo_qpcuts.relaxation.node.vertex import (
     CHANGE,
-    COST,
     DUAL,
     LOWER,
     RATES,
@@ -38,8 +39,8 @@ from pyomo_qpcuts.relaxation.node.vertex import (
     safe_bound,
 )
 
-SOLVED, CUT_OFF, INFEASIBLE, STOPPED, FAILED = range(5)
-"""How a solve ends. A stopped one can go on."""
+SOLVED, CUT_OFF, INFEASIBLE, STOPPED, ROUGH, FAILED = range(6)
+"""How a solve ends. A stopped one can go on, and so can a rough one, which lacks only tangents."""
 FRACTIONAL = 1e-7
 _DUAL_TOLERANCE = 1e-11
 _LEAST_PIVOT = 1e-9
@@ -48,6 +49,18 @@ _SMALL_PIVOT = 1e-6
 _ROUND_SHARE = 0.02
 """A round takes the members with at least this share of the worst violation."""
 _CLEAR_ERROR = 1e-6
+
+
+class Effort(NamedTuple):
+    """When a solve ends short of the optimum. Work is a count of operations, as the factors keep."""
+
+    least_gain: float
+    """Where branching will follow, rounds of tangents end when one gains less than this."""
+    work: float
+    rough_work: float
+    """From this count on, a point with nothing to branch on ends the solve as rough."""
+    patience: float
+    """A larger number delays new factors."""
 
 
 @subroutine
@@ -130,20 +143,16 @@ def _leaving_slot(vertex: Vertex) -> int:
 
 @subroutine
 def cost_at(vertex: Vertex) -> float:
-    """Return the cost of the vertex."""
-    cost, total = vertex.vectors[COST], 0.0
-    for j in range(len(cost) - 1):
-        if cost[j] != 0:
-            total += cost[j] * vertex.lines[VALUE, j]
-    return total
+    """Return the cost of the vertex, which is the value of the first row."""
+    return vertex.lines[VALUE, len(vertex.member) - 1]
 
 
 @subroutine
-def _start_round(lp: NodeLp, least_gain: float, hints: FloatArray) -> tuple[float, bool]:
+def _start_round(lp: NodeLp, is_stalled: bool, hints: FloatArray) -> tuple[float, bool]:
     """Measure every cone and term; return the worst violation, and whether curves take part."""
     program, vertex, factors = lp
     cost, excess, worst = cost_at(vertex), vertex.excess, 0.0
-    curves = cost - excess[-1] >= least_gain or not _will_branch(program, vertex.lines[VALUE])
+    curves = not (is_stalled and _will_branch(program, vertex.lines[VALUE]))
     for k in range(len(excess) - 1):
         excess[k] = _violation(program, vertex, k, hints, curves)
         worst = max(worst, excess[k])
@@ -154,18 +163,17 @@ def _start_round(lp: NodeLp, least_gain: float, hints: FloatArray) -> tuple[floa
 
 @subroutine
 def reoptimise(
-    lp: NodeLp, cutoff: float, least_gain: float, work: float, patience: float, hints: FloatArray
+    lp: NodeLp, cutoff: float, effort: Effort, hints: FloatArray
 ) -> tuple[int, float, float]:
-    """Pivot until the work count reaches `work`; return the ending, the cost and a valid bound.
+    """Pivot to the optimum; return the ending, the cost and a valid bound.
 
-    Where branching will follow, rounds of tangents end when one gains under `least_gain`. With
-    `hints`, each cone has only the tangent with that slope. `patience` delays new factors.
+    With `hints`, each cone has only the tangent with that slope.
     """
     program, vertex, factors = lp
     size, excess, ending = len(factors.scratch), vertex.excess, STOPPED
     turn, threshold, curves, enough = len(excess), 0.0, True, cutoff
     cost = cost_at(vertex)
-    while factors.counts[WORK] < work:
+    while factors.counts[WORK] < effort.work:
         if cost >= enough:
             bound = safe_bound(lp, False)
             if bound >= cutoff:
@@ -178,9 +186,10 @@ def reoptimise(
                 found = _violation(program, vertex, turn, hints, curves) > threshold
             turn += 1
         if not found:
-            worst, curves = _start_round(lp, least_gain, hints)
-            if worst == 0:
-                ending = SOLVED
+            is_stalled = cost - excess[-1] < effort.least_gain
+            worst, curves = _start_round(lp, is_stalled, hints)
+            if worst == 0 or (is_stalled and curves and factors.counts[WORK] > effort.rough_work):
+                ending = ROUGH if worst else SOLVED
                 break
             turn, threshold = 0, _ROUND_SHARE * worst
             continue
@@ -198,9 +207,8 @@ def reoptimise(
         else:
             find_edge(lp, leaving)
             pivot(lp, leaving, distance)
-            if is_worn(factors, patience):
+            if is_worn(factors, effort.patience):
                 refactorise(lp)
                 place(lp)
-        # The first row is the objective, which spares a sum unless the cost is another.
-        cost = vertex.lines[VALUE, size] if np.isfinite(cutoff) else 0.0
+        cost = cost_at(vertex)
     return ending, cost_at(vertex), safe_bound(lp, False)

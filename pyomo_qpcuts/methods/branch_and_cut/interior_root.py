@@ -1,4 +1,4 @@
-"""The root of a cone model that is too large for our tree: its bound, and one rounding."""
+"""The root of a model with many cones on Clarabel: its bound, its tangents and one rounding."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.heuristics.rounding import fix_in_turn, surest_first
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
-from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm
-from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, Relaxed, solve_relaxation
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone
+from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, solve_relaxation
 from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.search.run import Run
 
@@ -17,21 +18,25 @@ BOUND_SHARE, POINT_SHARE = 0.5, 0.6
 """The most of the remaining time for the relaxation, and then for the rounding."""
 
 
-def solve_root(problem: Problem, form: ExtendedForm, run: Run) -> Relaxed | None:
-    """Prove the conic bound and offer a point, which a host may not reach within the limit."""
-    if len(form.cones) < MIN_CONES or not form.is_convex:
-        return None
-    linear, deadline = form.without_cones(), run.deadline
-    relaxed = solve_relaxation(
-        linear, form.cones, deadline.within(BOUND_SHARE * deadline.remaining)
-    )
+def solve_interior(
+    problem: Problem, linear: Problem, cones: list[Cone], run: Run
+) -> Relaxed | None:
+    """Solve the relaxation, which is `linear` under the cones.
+
+    On a large model also prove its bound and round it, as the simplex method may not get there
+    within the time limit.
+    """
+    deadline = run.deadline
+    relaxed = solve_relaxation(linear, cones, deadline.within(BOUND_SHARE * deadline.remaining))
     if relaxed is None or deadline.expired:
         return relaxed
-    program = TangentProgram(linear, form.cones, [], relaxed)
-    run.prove(program.direct_bound())
+    run.incumbent.offer(relaxed.point[: problem.size])
+    if linear.size <= QUICK_ORDER:
+        return relaxed
+    run.prove(TangentProgram(linear, cones, [], relaxed).direct_bound())
     if not run.incumbent.closes_gap(run.bound):
         allowed = deadline.within(POINT_SHARE * deadline.remaining)
-        point = _rounded(linear, form, relaxed.point, allowed)
+        point = _rounded(linear, cones, relaxed.point, allowed)
         if point is not None and not run.incumbent.offer(point[: problem.size], repair=True):
             is_better = problem.objective_value(point[: problem.size]) < run.incumbent.value
             if is_better:
@@ -40,7 +45,7 @@ def solve_root(problem: Problem, form: ExtendedForm, run: Run) -> Relaxed | None
 
 
 def _rounded(
-    linear: Problem, form: ExtendedForm, point: FloatArray, deadline: Deadline
+    linear: Problem, cones: list[Cone], point: FloatArray, deadline: Deadline
 ) -> FloatArray | None:
     """Fix the integers near the point as far as the rows allow, and solve for the rest."""
     order = surest_first(linear, point)
@@ -51,5 +56,5 @@ def _rounded(
     fixed = linear.with_bounds(
         np.where(is_fixed, lower, linear.lower), np.where(is_fixed, upper, linear.upper)
     )
-    found = solve_relaxation(fixed, form.cones, deadline)
+    found = solve_relaxation(fixed, cones, deadline)
     return None if found is None else np.clip(found.point, fixed.lower, fixed.upper)

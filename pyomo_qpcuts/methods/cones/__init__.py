@@ -1,1 +1,0 @@
-"""Convex and hidden conic rows: recognition, the perspective, and a tree on their tangents."""
