@@ -41,6 +41,7 @@ EXIT_CODES = {
     "converged": 0,
     "tailing_off": 0,
     "infeasible": 4,
+    "cutoff": 4,
     "unbounded": 5,
     "infeasible_or_unbounded": 5,
     "numerical_trouble": 6,
@@ -57,6 +58,8 @@ _SOLVER_FLAGS = {
     "abs_gap": "absolute gap to stop at",
     "node_limit": "the most nodes",
     "threads": "threads to search with",
+    "cutoff": "look only for points at least this good",
+    "checkpoint": "file to save the search to, and to go on from",
     "seed": "seed of the heuristics",
 }
 

@@ -63,35 +63,35 @@ def single_block(problem: Problem) -> list[IntArray]:
     return [factors] if len(factors) else []
 
 
+def are_binary(problem: Problem, blocks: Sequence[IntArray] | None) -> bool:
+    """Return whether all factors are binary, and all variables of the blocks if these are given."""
+    variables = np.concatenate([np.flatnonzero(problem.is_factor), *(blocks or ())])
+    return bool(problem.binary[variables].all())
+
+
 def check_blocks(problem: Problem, blocks: Sequence[IntArray]) -> None:
-    """Raise `ModelError` unless the blocks are binary, small enough, and cover every product."""
-    names = problem.variable_names
-    first, second = problem.products
-    for index in np.flatnonzero(~(problem.binary[first] & problem.binary[second]))[:1]:
-        one, other = first[index], second[index]
-        raise ModelError(
-            f"The product {names[one]}*{names[other]} has the factor "
-            f"'{names[other if problem.binary[one] else one]}', which is not binary. Dantzig-Wolfe "
-            "decomposition takes products of binary variables only: use the solver 'qpcuts'."
-        )
+    """Raise `ModelError` unless binary blocks are small enough, and cover every product."""
     for block in blocks:
-        for variable in block[~problem.binary[block]][:1]:
-            raise ModelError(
-                f"Variable '{names[variable]}' is not binary: leave it out of the blocks."
-            )
         if len(block) > LARGEST_BLOCK:
             raise ModelError(
-                f"The block of '{names[block[0]]}' has {len(block)} variables, and the limit is "
-                f"{LARGEST_BLOCK}: give smaller blocks, or use the solver 'qpcuts'."
+                f"The block of '{problem.variable_names[block[0]]}' has {len(block)} variables, and "
+                f"the limit is {LARGEST_BLOCK}: give smaller blocks, or use the solver 'qpcuts'."
             )
-    holds = membership(blocks, problem.size)
-    first, second = _edges(problem)
-    covered = holds[:, first].multiply(holds[:, second]).sum(axis=0) > 0
-    for index in np.flatnonzero(~covered)[:1]:
+    owners_of(problem, membership(blocks, problem.size), *_edges(problem))
+
+
+def owners_of(problem: Problem, holds: sp.csr_array, first: IntArray, second: IntArray) -> IntArray:
+    """Return the first block that holds both factors of each product, or raise `ModelError`."""
+    columns = holds.tocsc()
+    both = sp.csc_array(columns[:, first].multiply(columns[:, second]))
+    both.sort_indices()
+    for index in np.flatnonzero(np.diff(both.indptr) == 0)[:1]:
+        names = problem.variable_names
         raise ModelError(
             f"No block holds both factors of the product {names[first[index]]}*"
             f"{names[second[index]]}: add them to one block, or pass blocks='auto'."
         )
+    return both.indices[both.indptr[:-1]].astype(np.int64)
 
 
 def membership(blocks: Sequence[IntArray], size: int) -> sp.csr_array:

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE, are_binary
 from pyomo_qpcuts.driver import rivalry
+from pyomo_qpcuts.driver.decomposed import solve_decomposed
 from pyomo_qpcuts.driver.hosted import solve_hosted
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.methods import enumeration
@@ -156,9 +157,10 @@ def _why_conic(job: Job) -> str | None:
 
 def _branch_and_price(job: Job, run: Run) -> Outcome | None:
     """Hand over if the master's numbers defeat it, as a big-M in an equation can."""
-    outcome = branch_and_price(
-        job.problem, run, job.settings.blocks, job.settings.local_constraints
-    )
+    blocks, keeps_rows = job.settings.blocks, job.settings.local_constraints
+    if blocks is not None and not are_binary(job.problem, blocks):
+        return solve_decomposed(job.problem, run, blocks, keeps_rows) if len(blocks) > 1 else None
+    outcome = branch_and_price(job.problem, run, blocks, keeps_rows)
     if outcome.status is not Status.NUMERICAL_TROUBLE:
         return outcome
     run.prove(outcome.bound)
@@ -224,6 +226,7 @@ SPARSE_SDP = Engine(
     _because("sparse rows that hold squares down", sparse_sdp.suits),
     _plain(sparse_sdp.solve),
     may_hand_over=True,
+    needs_start=True,
 )
 CONVEX = Engine(
     "convex",

@@ -63,7 +63,8 @@ def plan(job: Job) -> Iterator[Step]:
         yield Step(engines.HOST, obstacle)
     elif method != "auto":
         yield Step(engines.BY_NAME[method], "as asked")
-        yield Step(engines.HOST, "the engine that was asked for leaves a gap")
+        general = engines.BRANCH_AND_CUT if engines.BRANCH_AND_CUT.suits(job) else engines.HOST
+        yield Step(general, "the engine that was asked for leaves a gap")
     else:
         for engine in engines.AUTOMATIC:
             if reason := engine.suits(job):

@@ -10,8 +10,11 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+from pyomo_qpcuts.decomposition.border import find_split
 from pyomo_qpcuts.driver import hosted
+from pyomo_qpcuts.driver.decomposed import solve_decomposed
 from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.methods.blocks import search as blocks
 from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
 from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
 from pyomo_qpcuts.methods.conic import search as conic
@@ -25,6 +28,8 @@ from pyomo_qpcuts.search.run import Run
 
 TINY_SIZE, TINY_NODES = 15, 200
 """On a smaller model the host first gets these nodes: it is often done before our kernels load."""
+LEAST_BLOCKS, LARGEST_BLOCK = 3, 200
+"""Decomposition is tried on so many blocks, of so many variables at most."""
 MAX_CONIC_VARIABLES = 130
 """A larger conic root takes seconds."""
 CONIC_WORK = 1.2
@@ -50,7 +55,7 @@ class Rivalry:
         self, problem: Problem, run: Run, settings: Settings, bounded: Callable[[], Problem | None]
     ) -> None:
         self._problem, self._run, self._settings, self._bounded = problem, run, settings, bounded
-        self._is_free = settings.method == "auto"
+        self._is_free = settings.method != branch_and_cut.NAME
         self._other_nodes = 0
         self._tree: BranchAndCut | None = None
 
@@ -65,6 +70,8 @@ class Rivalry:
         engine = self._run.checkpoint.engine if self._is_free else None
         if engine == conic.NAME and (bounded := self._bounded()):
             return self._on_conic(bounded)
+        if engine == blocks.NAME:
+            return self._by_blocks(None)
         if engine == hosted.NAME:
             return self._on_host("as in the checkpoint")
         if engine != "" or self._problem.size >= TINY_SIZE:
@@ -78,6 +85,8 @@ class Rivalry:
         self._tree = tree = BranchAndCut(problem, self._rest(), self._settings.tree)
         halt = tree.advance()
         if halt is Halt.SLOW and tree.root is not None and not tree.root.is_convex:
+            if outcome := self._by_blocks(tree.bound):
+                return outcome
             terms = len(problem.products[0]) + problem.size
             tree.strengthen(STRENGTHENING_WORK + STRENGTHENING_PER_TERM * terms)
             is_small = self._is_free and problem.size <= MAX_CONIC_VARIABLES and problem.pair_count
@@ -142,6 +151,26 @@ class Rivalry:
         if trial.is_ahead:
             return self._on_host("its bound is the better")
         self._announce(branch_and_cut.NAME, "its bound is the better")
+        return None
+
+    def _by_blocks(self, rival_bound: float | None) -> Outcome | None:
+        """Decompose a model of many small blocks, unless a trial shows that this does not pay."""
+        problem, run = self._problem, self._run
+        split = find_split(problem, run.deadline) if self._settings.method == "auto" else None
+        if (
+            split is None
+            or len(split.blocks) < LEAST_BLOCKS
+            or max(map(len, split.blocks)) > LARGEST_BLOCK
+        ):
+            return None
+        self._announce(blocks.NAME, f"on trial: {split.describe()}")
+        stage = self._rest()
+        with run.statistics.timed("engine", blocks.NAME):
+            outcome = solve_decomposed(problem, stage, split.blocks, rival_bound=rival_bound)
+        if outcome is not None:
+            return self._ended(outcome, blocks.NAME)
+        run.prove(stage.bound)
+        self._announce(branch_and_cut.NAME, "decomposition does not pay")
         return None
 
     def _on_conic(self, bounded: Problem) -> Outcome:

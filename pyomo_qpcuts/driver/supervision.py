@@ -35,11 +35,16 @@ _kernels_to_load: list[bytes] = []
 """What the last search loaded. This process catches up, or every search would load it again."""
 
 
-def supervised(problem: Problem, run: Run, search: Callable[[], Outcome]) -> Outcome:
-    """Return the outcome of a search on `run`, which must call none of the user's code."""
+def supervised(
+    problem: Problem, run: Run, search: Callable[[], Outcome], is_watched: bool = False
+) -> Outcome:
+    """Return the outcome of a search on `run`, which must call none of the user's code.
+
+    If somebody is watching the log, it goes on while a step is silent.
+    """
     terms = problem.quadratic.nnz + problem.matrix.nnz + len(problem.row_products)
     is_large = problem.size + problem.row_count + terms / TERMS_PER_VARIABLE >= LARGE_SIZE
-    if not (is_large and math.isfinite(run.deadline.remaining) and can_fork()):
+    if not (is_large and (is_watched or math.isfinite(run.deadline.remaining)) and can_fork()):
         return search()
     while _kernels_to_load:
         load_kernels(_kernels_to_load.pop())
@@ -105,6 +110,8 @@ class _Listener:
             if deadline.expired and math.isinf(give_up_at):
                 share = 0.0 if deadline.interrupted else _GRACE_SHARE
                 give_up_at = time.monotonic() + _GRACE_SECONDS + share * deadline.elapsed
+            if not self._is_paused:
+                run.log.remind(run.incumbent.value, run.bound)
             if line.poll(_SECONDS_BETWEEN_CHECKS):
                 try:
                     kind, details = line.recv()
@@ -134,11 +141,14 @@ class _Listener:
             "clock": self._set_clock,
             "note": run.log.note,
             "point": incumbent.keep,
-            "bound": run.prove,
+            "bound": self._raise_bound,
             "blurred": incumbent.on_blurred or id,
         }
         actions[kind](*details)
         return None
+
+    def _raise_bound(self, bound: float) -> None:
+        self._run.bound = max(self._run.bound, bound)  # The search writes the checkpoint.
 
     def _set_clock(self, is_paused: bool) -> None:
         if is_paused != self._is_paused:

@@ -91,6 +91,11 @@ class Context:
         point = self.read_relaxed()
         return None if point is None or not np.isfinite(point).all() else self.inward(point)
 
+    @property
+    def guess(self) -> FloatArray | None:
+        """The user's initial values, if there are any."""
+        return None if self._run.guess is None else self.inward(self._run.guess)
+
     def inward(self, point: FloatArray) -> FloatArray:
         """Return a point of the run as one of `problem`."""
         return np.clip(point[self._part.free], self.problem.lower, self.problem.upper)

@@ -22,6 +22,7 @@ from pyomo_qpcuts.heuristics.context import Context, SubSolve
 from pyomo_qpcuts.heuristics.discretisation import Discretisation
 from pyomo_qpcuts.heuristics.dive import Dive
 from pyomo_qpcuts.heuristics.exchange import Exchange
+from pyomo_qpcuts.heuristics.guess import Guess
 from pyomo_qpcuts.heuristics.interface import Heuristic
 from pyomo_qpcuts.heuristics.linearisation import Envelopes, Restoration, Tangents, TrustRegion
 from pyomo_qpcuts.heuristics.multistart import Multistart
@@ -36,6 +37,7 @@ from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.run import Run
 
 HEURISTICS: tuple[type[Heuristic], ...] = (
+    Guess,
     Annealing,
     Multistart,
     BasinHopping,
@@ -120,7 +122,7 @@ class Scheduler(HeuristicTurns):
             return
         end = min(START_WORK_PER_PRODUCT * products, MAX_START_WORK)
         while self._spent < end and self._confirmations < 2 and self._may_run(deadline, -math.inf):
-            if not self._take_turn(deadline, (Annealing, Multistart)):
+            if not self._take_turn(deadline, (Guess, Annealing, Multistart)):
                 break
 
     def seek(self, deadline: Deadline) -> None:
@@ -234,6 +236,7 @@ class Scheduler(HeuristicTurns):
             account.heuristic.search()
             tally.successes += incumbent.value < value
         self._spent += context.work
+        self._run.log.remind(incumbent.value)
         self._confirmations += context.confirmations
         if self._note_gain():
             account.merit = min(max(2 * account.merit, 2.0), 4.0)

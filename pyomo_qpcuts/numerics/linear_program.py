@@ -1,7 +1,6 @@
 """A warm-started linear program on HiGHS whose bound does not rest on HiGHS's tolerances."""
 
 import enum
-import math
 
 import highspy
 import numpy as np
@@ -10,10 +9,9 @@ import scipy.sparse as sp
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.highs import run_highs
-from pyomo_qpcuts.numerics.tolerances import FEASIBILITY, ROUNDING
+from pyomo_qpcuts.numerics.safe_bound import safe_bound, usable_duals
+from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 
-_ZERO_REDUCED_COST = 1e-9
-"""Relative size under which the reduced cost of an unbounded column is rounding noise."""
 _SMALLEST_ENTRY = 1e-12
 """HiGHS drops smaller entries, and cannot be told to keep them."""
 
@@ -151,16 +149,10 @@ class LinearProgram:
     def _usable(self, duals: FloatArray) -> FloatArray:
         if len(duals) != len(self.row_lower):
             return np.zeros(len(self.row_lower))
-        side = np.where(duals > 0, self.row_lower, self.row_upper)
-        return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
+        return usable_duals(duals, (self.row_lower, self.row_upper))
 
     def dual_bound(self, reach: FloatArray | None = None) -> float:
-        """Return a lower bound that holds however the last solve ended.
-
-        For multipliers y it is y·(active sides) + min over the box of (cost − A'y)·x, less a
-        rounding margin (Neumaier and Shcherbina). With `reach`, the bound is only for the points
-        whose entries are no larger than that in size, which takes a smaller margin.
-        """
+        """Return a `safe_bound`, which holds however the last solve ended."""
         return self._bound(self.cost, self.duals, reach)
 
     def proves_infeasible(self) -> bool:
@@ -181,26 +173,9 @@ class LinearProgram:
         return any(self._bound(0 * self.cost, self._usable(row), None) > 0 for row in rows)
 
     def _bound(self, cost: FloatArray, duals: FloatArray, reach: FloatArray | None) -> float:
-        sides = np.where(duals > 0, self.row_lower, np.where(duals < 0, self.row_upper, 0.0))
-        reduced = cost - duals @ self.matrix
-        entries = abs(self.matrix)
-        size = np.abs(cost) + np.abs(duals) @ entries
-        corner = np.where(reduced > 0, self.lower, np.where(reduced < 0, self.upper, 0.0))
-        # Noise in the multipliers reaches a column only as far as its entries carry it.
-        carried = np.minimum(entries.sum(axis=0), 1.0) * np.abs(cost).max(initial=0.0)
-        is_noise = np.abs(reduced) <= _ZERO_REDUCED_COST * np.maximum(size, carried)
-        if reach is not None:
-            corner = np.where(is_noise, np.clip(corner, -reach, reach), corner)
-        unbounded = ~np.isfinite(corner)
-        if unbounded.any():
-            point = self.point
-            if not is_noise[unbounded].all() or len(point) != len(corner):
-                return -math.inf
-            corner[unbounded] = point[unbounded]
-        extent = np.abs(corner) if reach is None else np.minimum(np.abs(corner), reach)
-        terms = np.abs(duals) @ np.abs(sides) + size @ extent + np.abs(reduced) @ np.abs(corner)
-        margin = ROUNDING * terms
-        return math.fsum(duals * sides) + math.fsum(reduced * corner) - float(margin)
+        sides, box = (self.row_lower, self.row_upper), (self.lower, self.upper)
+        point = self.point if np.isinf(box).any() else None
+        return safe_bound(cost, self.matrix, sides, box, duals, point, reach)
 
 
 def _compressed(matrix: sp.sparray) -> tuple[int, np.ndarray, np.ndarray, FloatArray]:

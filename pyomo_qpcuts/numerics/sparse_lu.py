@@ -18,7 +18,7 @@ BASIS, _BASIS_ROWS, _LOWER, _UPPER, _UPPER_ROWS, _ETAS = range(6)
 _PIVOT_ROW, _PIVOT_COLUMN, _LOWER_ROW, _ETA_COLUMN = range(4)
 STAND_IN, _ROW_COUNT, _COLUMN_COUNT, _LOWER_STEP, _TOUCHED, _MARK, _WAITING, _LEFT = range(4, 12)
 """The rows of `Factors.places`. `STAND_IN` has −1, or the row of a column that was made a unit."""
-ETAS, EPOCH, _LOWER_COLUMNS, _FACTOR_WORK, _ETA_WORK, WORK = range(6)
+ETAS, EPOCH, _LOWER_COLUMNS, _FACTOR_WORK, _ETA_WORK, WORK, UPDATES = range(7)
 """The entries of `Factors.counts`. `EPOCH` counts factorisations, and `WORK` operations."""
 
 MAX_ETAS = 200
@@ -35,7 +35,7 @@ class Factors(NamedTuple):
     """Room for the factors. Few arrays make calls between kernels cheap."""
 
     starts: Indices
-    index: Indices
+    indices: Indices
     value: FloatArray
     places: IntArray
     diagonal: FloatArray
@@ -55,13 +55,13 @@ class Factors(NamedTuple):
             np.zeros((12, 2 * steps), np.int64),
             np.zeros(steps),
             np.zeros(size),
-            np.zeros(6, np.int64),
+            np.zeros(7, np.int64),
         )
 
 
 @subroutine
 def _transpose(factors: Factors, source: int, target: int, by_step: bool) -> None:
-    size, starts, index = len(factors.scratch), factors.starts, factors.index
+    size, starts, index = len(factors.scratch), factors.starts, factors.indices
     ends, value = factors.places[_TOUCHED], factors.value
     for row in range(size + 1):
         starts[target, row] = 0
@@ -81,7 +81,7 @@ def _transpose(factors: Factors, source: int, target: int, by_step: bool) -> Non
 @subroutine
 def _eliminated(factors: Factors, column: int) -> int:
     """Put a column, solved with L, into the scratch vector; return how many rows it touches."""
-    starts, index, value, work = factors.starts, factors.index, factors.value, factors.scratch
+    starts, index, value, work = factors.starts, factors.indices, factors.value, factors.scratch
     places, count, steps = factors.places, 0, factors.counts[_LOWER_COLUMNS]
     first = steps
     for entry in range(starts[BASIS, column], starts[BASIS, column + 1]):
@@ -124,7 +124,7 @@ def _pivot_row(factors: Factors, count: int) -> int:
 @subroutine
 def _store(factors: Factors, step: int, column: int, row: int, count: int) -> None:
     """Split the scratch vector into a column of U and one of L."""
-    starts, index, value, work = factors.starts, factors.index, factors.value, factors.scratch
+    starts, index, value, work = factors.starts, factors.indices, factors.value, factors.scratch
     places, lowers = factors.places, factors.counts[_LOWER_COLUMNS]
     pivot, up, low = work[row], starts[_UPPER, step], starts[_LOWER, lowers]
     for k in range(count):
@@ -156,8 +156,8 @@ def _next_column(factors: Factors, singletons: int, left: int) -> tuple[int, int
             for entry in range(
                 starts[_BASIS_ROWS, line - size], starts[_BASIS_ROWS, line - size + 1]
             ):
-                if lengths[factors.index[_BASIS_ROWS, entry]] < _DONE // 2:
-                    return np.int64(factors.index[_BASIS_ROWS, entry]), singletons, left
+                if lengths[factors.indices[_BASIS_ROWS, entry]] < _DONE // 2:
+                    return int(factors.indices[_BASIS_ROWS, entry]), singletons, left
     best, k = -1, 0
     while k < left and (best < 0 or lengths[best] > 2):
         column = places[_LEFT, k]
@@ -175,7 +175,7 @@ def _shorten(factors: Factors, matrix: int, line: int, singletons: int) -> int:
     """Take a row or column out of the counts of those that cross it; list new singletons."""
     counts, offset = (_ROW_COUNT, len(factors.scratch)) if matrix == BASIS else (_COLUMN_COUNT, 0)
     for entry in range(factors.starts[matrix, line], factors.starts[matrix, line + 1]):
-        other = factors.index[matrix, entry]
+        other = factors.indices[matrix, entry]
         factors.places[counts, other] -= 1
         if factors.places[counts, other] == 1:
             factors.places[_WAITING, singletons], singletons = other + offset, singletons + 1
@@ -191,7 +191,7 @@ def factorise(factors: Factors) -> None:
         factors.counts,
         len(factors.scratch),
     )
-    before, room = counts[WORK], factors.index.shape[1] - size
+    before, room = counts[WORK], factors.indices.shape[1] - size
     _transpose(factors, BASIS, _BASIS_ROWS, False)
     counts[ETAS] = counts[_LOWER_COLUMNS] = counts[_ETA_WORK] = singletons = step = 0
     for matrix, lengths, offset in ((_BASIS_ROWS, _ROW_COUNT, size), (BASIS, _COLUMN_COUNT, 0)):
@@ -239,7 +239,7 @@ def _complete(factors: Factors, step: int) -> None:
 @subroutine
 def solve(factors: Factors, result: FloatArray) -> None:
     """Solve with the basis for the scratch vector, which becomes zero again."""
-    starts, index, value, work = factors.starts, factors.index, factors.value, factors.scratch
+    starts, index, value, work = factors.starts, factors.indices, factors.value, factors.scratch
     places, size, done = factors.places, len(work), 0
     for step in range(factors.counts[_LOWER_COLUMNS]):
         factor = work[np.uint32(places[_LOWER_ROW, step])]
@@ -274,7 +274,7 @@ def solve(factors: Factors, result: FloatArray) -> None:
 @subroutine
 def solve_transposed(factors: Factors, result: FloatArray) -> None:
     """Solve with the transposed basis for the scratch vector, which becomes zero again."""
-    starts, index, value, work = factors.starts, factors.index, factors.value, factors.scratch
+    starts, index, value, work = factors.starts, factors.indices, factors.value, factors.scratch
     places, size, etas = factors.places, len(work), factors.counts[ETAS]
     for eta in range(etas - 1, -1, -1):
         total = work[places[_ETA_COLUMN, eta]]
@@ -310,15 +310,16 @@ def update(factors: Factors, column: int, solved: FloatArray) -> None:
     end = factors.starts[_ETAS, eta]
     for other in range(size):
         if abs(solved[other]) > ZERO and other != column:
-            factors.index[_ETAS, end], factors.value[_ETAS, end] = other, solved[other]
+            factors.indices[_ETAS, end], factors.value[_ETAS, end] = other, solved[other]
             end += 1
     factors.starts[_ETAS, eta + 1], factors.places[_ETA_COLUMN, eta] = end, column
     factors.diagonal[size + eta], factors.counts[ETAS] = solved[column], eta + 1
+    factors.counts[UPDATES] += 1
 
 
 @subroutine
 def is_worn(factors: Factors, patience: float) -> bool:
     """Return whether the etas are full, or have cost `patience` times what new factors would."""
-    counts, room = factors.counts, factors.index.shape[1] - len(factors.scratch)
+    counts, room = factors.counts, factors.indices.shape[1] - len(factors.scratch)
     is_full = counts[ETAS] >= MAX_ETAS or factors.starts[_ETAS, counts[ETAS]] >= room
     return is_full or (counts[ETAS] > 10 and counts[_ETA_WORK] > patience * counts[_FACTOR_WORK])

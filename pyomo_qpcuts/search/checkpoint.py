@@ -70,6 +70,9 @@ class NoCheckpoint:
         """Return the objective value that the first solve derived bounds from, so that all do."""
         return value
 
+    def close(self, bound: float) -> None:
+        """Save the end of a solve."""
+
 
 class Checkpoint(NoCheckpoint):
     """The file of one model. `incumbent` is the one that has the model's own variables."""
@@ -137,6 +140,7 @@ class Checkpoint(NoCheckpoint):
 
     def keep_bound(self, bound: float) -> None:
         """Note a bound, and save it with the best point if it is time to."""
+        bound = min(bound, self._incumbent.value)  # A step may have left out the worse points.
         if self.bound < bound < math.inf:
             self._data["bound"] = bound
         if time.monotonic() >= self._next:
@@ -169,7 +173,13 @@ class Checkpoint(NoCheckpoint):
 def digest_of(problem: Problem, *further: object) -> str:
     """Return a digest of a problem's numbers, and of the text of anything `further`."""
     digest, pairs = hashlib.sha256(repr(further).encode()), problem.quadratic.tocoo()
-    parts = [problem.lower, problem.upper, problem.integer, problem.linear, [problem.constant]]
+    parts: list[Any] = [
+        problem.lower,
+        problem.upper,
+        problem.integer,
+        problem.linear,
+        [problem.constant],
+    ]
     parts += [
         problem.row_lower,
         problem.row_upper,

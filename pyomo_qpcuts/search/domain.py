@@ -57,7 +57,7 @@ class Domain(NamedTuple):
         row = np.repeat(np.arange(count), np.diff(rows.starts[: count + 1]))
         total = count + len(program.terms)
         constraint = np.append(row, np.repeat(np.arange(count, total), 3))
-        column = np.append(rows.index[: len(row)], program.terms[:, :KIND])
+        column = np.append(rows.indices[: len(row)], program.terms[:, :KIND])
         watchers = sp.csr_array((np.ones(len(column)), (column, constraint)), (size, total))
         return cls(
             lower,
@@ -84,7 +84,7 @@ def touch(domain: Domain, column: int) -> None:
     """Let the next propagation visit all that a column occurs in."""
     watchers = domain.watchers
     for entry in range(watchers.starts[column], watchers.starts[column + 1]):
-        schedule(domain, watchers.index[entry])
+        schedule(domain, watchers.indices[entry])
 
 
 @subroutine
@@ -120,7 +120,7 @@ def _propagate_side(rows: Compressed, domain: Domain, row: int, sign: float, lim
     lower, upper = domain.lower, domain.upper
     least, size, widest, unbounded = 0.0, abs(limit), 0.0, 0
     for entry in range(rows.starts[row], rows.starts[row + 1]):
-        j, value = rows.index[entry], sign * rows.value[entry]
+        j, value = rows.indices[entry], sign * rows.value[entry]
         term = value * (lower[j] if value > 0 else upper[j])
         widest = max(widest, abs(value) * (upper[j] - lower[j]))
         if np.isfinite(term):
@@ -135,7 +135,7 @@ def _propagate_side(rows: Compressed, domain: Domain, row: int, sign: float, lim
     elif unbounded == 1 or (unbounded == 0 and slack < widest):
         domain.counts[WORK] += 4 * length
         for entry in range(rows.starts[row], rows.starts[row + 1]):
-            j, value = rows.index[entry], sign * rows.value[entry]
+            j, value = rows.indices[entry], sign * rows.value[entry]
             end = lower[j] if value > 0 else upper[j]
             if unbounded == 0 and slack < abs(value) * (upper[j] - lower[j]):
                 end += slack / value

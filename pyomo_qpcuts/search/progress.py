@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from pyomo_qpcuts.numerics.deadline import Deadline
 
-_SECONDS_BETWEEN_LINES = 1.0
+_SECONDS_BETWEEN_LINES, _LONGEST_SILENCE = 1.0, 3.0
 _HEADER = f"{'time':>8} {'nodes':>9} {'open':>7} {'objective':>16} {'bound':>16} {'gap':>9}"
 
 
@@ -14,7 +14,8 @@ class ProgressLog:
 
     def __init__(self, write: Callable[[str], object] | None, start: Deadline, sign: float) -> None:
         self._write, self._start, self._sign = write, start, sign
-        self._last_time = -math.inf
+        self._last_time, self._last_note = -math.inf, 0.0
+        self._counts, self._bound = (0, 0), -math.inf
         self._last_objective: float | None = None
 
     @property
@@ -29,13 +30,14 @@ class ProgressLog:
     def note(self, text: str) -> None:
         """Write one line of text."""
         if self._write is not None:
+            self._last_note = self._start.elapsed
             self._write(text + "\n")
 
     def update(self, nodes: int, open_nodes: int, objective: float, bound: float) -> None:
         """Report the state of the search, with values for the minimised objective."""
         if self._write is None:
             return
-        now = self._start.elapsed
+        now, self._counts, self._bound = self._start.elapsed, (nodes, open_nodes), bound
         if objective == self._last_objective and now < self._last_time + _SECONDS_BETWEEN_LINES:
             return
         if self._last_objective is None:
@@ -45,6 +47,11 @@ class ProgressLog:
             f"{now:7.2f}s {nodes:9d} {open_nodes:7d} {self.number(objective):>16} "
             f"{self.number(min(bound, objective)):>16} {format_gap(objective, bound):>9}"
         )
+
+    def remind(self, objective: float, bound: float = -math.inf) -> None:
+        """Repeat the state with the best value, if the log has been silent for long."""
+        if self._start.elapsed > self._last_note + _LONGEST_SILENCE:
+            self.update(*self._counts, objective, max(bound, self._bound))
 
     def number(self, value: float) -> str:
         """Format an objective value or bound in the user's sense."""

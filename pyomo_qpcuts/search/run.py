@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.statistics import Statistics
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION
@@ -46,6 +47,8 @@ class Run:
         """The best bound that any step has proved, which outlives a change of engine."""
         self.cuts: Problem | None = None
         """The cuts that an engine hands on, as the rows of a problem on the same variables."""
+        self.guess: FloatArray | None = None
+        """The user's initial values, which need not be feasible."""
         self.checkpoint = NoCheckpoint()
         self.tell: Callable[..., None] = ignore
         """Passes the "method" at work and each "bound" to a process that supervises this one."""
@@ -56,6 +59,7 @@ class Run:
         """Return a run on a reformulation with the same objective, whose points come back here."""
         inner = self._sharing(problem, limits or self.limits)
         inner.incumbent = Incumbent(problem, inner.limits, (self.incumbent, to_outer))
+        inner.guess = None if self.guess is None else to_inner(self.guess)
         if self.incumbent.point is not None:
             inner.incumbent.adopt(to_inner(self.incumbent.point))
         return inner
@@ -64,7 +68,7 @@ class Run:
         """Return a run for one step on the same problem, with limits of its own."""
         stage = self._sharing(self._problem, limits)
         stage.incumbent, stage.heuristics, stage.cuts = self.incumbent, self.heuristics, self.cuts
-        stage.deadline = deadline or self.deadline
+        stage.deadline, stage.guess = deadline or self.deadline, self.guess
         return stage
 
     def branch(self, problem: Problem, limits: Limits) -> "Run":

@@ -1,9 +1,12 @@
-"""Choosing where to split a node: by reliability, on integers and on factors alike.
+"""Choosing where to split a node.
 
-An integer is a candidate if it is fractional. A factor is one if the true values of its terms
-break a row or raise the objective. That error, times the share of its range that is left, is the
-distance that its pseudocost refers to. Integers go first, which gave the smaller trees.
-A candidate with too little history is probed: a few pivots are taken in both of its children.
+A fractional integer goes first, chosen by reliability: by its pseudocosts, and while it has too
+little history by a probe, which is a few pivots in both of its children.
+
+Otherwise a factor is split. It scores the errors of its terms, times the share of its range that is
+left. An error counts as far as the term's true value breaks a row or raises the objective, and as
+much again in all by the multipliers of the term's planes. Pseudocosts and probes made the trees
+larger here: a bound often stays as it is for several levels, and then jumps.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     FAIL_FIRST,
     FAILURES,
     PIVOT_WORK,
+    PRIORITY,
     PROBE_WORK,
     RANDOM,
     ROOT_LOWER,
@@ -76,7 +80,7 @@ def _find_broken_rows(dive: Dive, spare: float, shift: FloatArray) -> None:
         error = true_value(program, term, point) - point[result]
         if error != 0 and program.terms[term, KIND] == PRODUCT:
             for entry in range(columns.starts[result], columns.starts[result + 1]):
-                shift[columns.index[entry]] += error * columns.value[entry]
+                shift[columns.indices[entry]] += error * columns.value[entry]
     shift[0] = shift[0] > spare
     for row in range(1, len(shift)):
         value, tolerance = point[size + row] + shift[row], 3 * TOLERANCE
@@ -123,7 +127,7 @@ def measure_errors(dive: Dive, rules: Rules) -> float:
             continue
         if program.terms[term, KIND] == PRODUCT:
             for entry in range(columns.starts[result], columns.starts[result + 1]):
-                harm += max(error * columns.value[entry] * broken[columns.index[entry]], 0.0)
+                harm += max(error * columns.value[entry] * broken[columns.indices[entry]], 0.0)
         elif program.sides[term, MODEL] & (UNDER if error > 0 else OVER):
             harm = min(abs(error), 1e9) if abs(error) > 3 * TOLERANCE else 0.0
         errors[program.terms[term, FIRST]] += harm
@@ -155,23 +159,6 @@ def halves(dive: Dive, rules: Rules, column: int) -> tuple[float, float]:
 
 
 @subroutine
-def distance_of(dive: Dive, column: int, direction: int) -> float:
-    """Return how far the LP's solution is from a child."""
-    if is_fractional(dive, column):
-        return abs(direction - dive.lp.vertex.lines[VALUE, column] % 1)
-    width = dive.domain.upper[column] - dive.domain.lower[column]
-    share = width / (dive.columns[ROOT_UPPER, column] - dive.columns[ROOT_LOWER, column])
-    return dive.columns[ERROR, column] * (share if share > 0 else 1.0)
-
-
-@subroutine
-def _spatial_score(dive: Dive, rules: Rules, column: int, gain: float) -> float:
-    """Blend a factor's distance with its gain, which alone would often favour a narrow range."""
-    distance = distance_of(dive, column, 0)
-    return distance * (gain / distance) ** rules.tuning.gain_power
-
-
-@subroutine
 def rank(dive: Dive, rules: Rules) -> int:
     """Give each candidate a positive score; return how many integers are among them."""
     scores, columns, domain, count = dive.columns[SCORE], dive.columns, dive.domain, 0
@@ -180,8 +167,8 @@ def rank(dive: Dive, rules: Rules) -> int:
         if domain.is_integer[j] and is_fractional(dive, j):
             count, fraction = count + 1, dive.lp.vertex.lines[VALUE, j] % 1
             if rules.branching == BEST_GAIN:
-                down = expected_gain(dive.pseudocosts[0], j, 0, fraction)
-                scores[j] = score(down, expected_gain(dive.pseudocosts[0], j, 1, 1 - fraction))
+                down = expected_gain(dive.pseudocosts, j, 0, fraction)
+                scores[j] = score(down, expected_gain(dive.pseudocosts, j, 1, 1 - fraction))
             elif rules.branching == FAIL_FIRST:
                 scores[j] = columns[FAILURES, j] + random_share(dive)
             else:
@@ -189,10 +176,10 @@ def rank(dive: Dive, rules: Rules) -> int:
     for j in range(0 if count or rules.seeks_points else len(scores)):
         least = _NARROWEST * (1 + min(abs(domain.lower[j]), 1e9))
         if columns[ERROR, j] > 0 and domain.upper[j] - domain.lower[j] > least:
-            distance = distance_of(dive, j, 0)
-            down = expected_gain(dive.pseudocosts[1], j, 0, distance)
-            up = expected_gain(dive.pseudocosts[1], j, 1, distance)
-            scores[j] = _spatial_score(dive, rules, j, score(down, up))
+            share = (domain.upper[j] - domain.lower[j]) / (
+                columns[ROOT_UPPER, j] - columns[ROOT_LOWER, j]
+            )
+            scores[j] = columns[PRIORITY, j] * columns[ERROR, j] * (share if share > 0 else 1.0)
     dive.lp.factors.counts[WORK] += 4 * len(scores) + 30 * count
     return count
 
@@ -203,11 +190,7 @@ def _probe(
 ) -> tuple[float, float, float]:
     """Return the score of a few pivots in each child, and the children's bounds."""
     lp, domain, parent = dive.lp, dive.domain, dive.stacks[0, top_span(dive)]
-    ends, table = (
-        halves(dive, rules, column),
-        dive.pseudocosts[int(not is_fractional(dive, column))],
-    )
-    distances = distance_of(dive, column, 0), distance_of(dive, column, 1)
+    ends, fraction = halves(dive, rules, column), lp.vertex.lines[VALUE, column] % 1
     gain = bound = other_gain = other_bound = 0.0
     for direction in range(2):
         other_gain, other_bound, value, bound = gain, bound, np.inf, np.inf
@@ -220,7 +203,7 @@ def _probe(
                 lp, rules.cutoff, Effort(least_gain, work, np.inf, 4.0), parent[:0]
             )
         gain = min(value, rules.cutoff) - cost
-        record(table, column, direction, distances[direction], gain)
+        record(dive.pseudocosts, column, direction, abs(direction - fraction), gain)
         restore_box(dive, parent)
     return score(other_gain, gain), other_bound, bound
 
@@ -231,7 +214,7 @@ def _best(dive: Dive, reliable: float) -> int:
     scores, best, most = dive.columns[SCORE], -1, 0.0
     for j in range(len(scores)):
         if scores[j] > 0:
-            seen = observations(dive.pseudocosts[int(not is_fractional(dive, j))], j)
+            seen = observations(dive.pseudocosts, j)
             value = scores[j] * (1e30 if seen == 0 and reliable < np.inf else 1.0)
             if seen < reliable and value > most:
                 best, most = j, value
@@ -240,14 +223,14 @@ def _best(dive: Dive, reliable: float) -> int:
 
 @subroutine
 def choose(
-    dive: Dive, rules: Rules, cost: float, least_gain: float, reliable: float
+    dive: Dive, rules: Rules, cost: float, least_gain: float, probes: int
 ) -> tuple[int, float, float]:
     """Return the best of the ranked candidates or −1, and bounds on its two children."""
     counts, numbers, scores = dive.lp.factors.counts, dive.numbers, dive.columns[SCORE]
     chosen, most, down, up = -1, 0.0, -np.inf, -np.inf
-    for _ in range(rules.tuning.probes if rules.branching == BEST_GAIN else 0):
+    for _ in range(probes):
         is_dear = numbers[PROBE_WORK] > rules.tuning.probe_share * counts[WORK] + 1e6
-        column = -1 if is_dear else _best(dive, reliable)
+        column = -1 if is_dear else _best(dive, rules.tuning.reliable)
         if column < 0:
             break
         before = counts[WORK]
@@ -259,8 +242,6 @@ def choose(
         if max(low, high) >= rules.cutoff:
             return column, low, high
         scores[column] = 0.0
-        if not is_fractional(dive, column):
-            value = _spatial_score(dive, rules, column, value)
         if value > most or chosen < 0:
             chosen, most, down, up = column, value, low, high
     column = _best(dive, np.inf)

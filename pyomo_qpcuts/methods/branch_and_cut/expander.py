@@ -26,9 +26,8 @@ _NODES_PER_FULL_DIVE = 50
 class _Worker:
     def __init__(self, root: Root, limits: Limits, settings: TreeSettings) -> None:
         self.explorer = Explorer(root, limits, settings)
-        self.neighbourhoods = Neighbourhoods(
-            self.explorer, settings.neighbourhood_share, limits.seed
-        )
+        share = settings.convex_search_share if root.is_convex else settings.search_share
+        self.neighbourhoods = Neighbourhoods(self.explorer, share, limits.seed)
         self.dives = self.nodes = 0
 
 

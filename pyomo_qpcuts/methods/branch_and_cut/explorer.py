@@ -14,7 +14,7 @@ from pyomo_qpcuts.methods.branch_and_cut.state import Dive, Rules
 from pyomo_qpcuts.numerics import sparse_lu
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.relaxation.node.vertex import VALUE, WORKING_COST
+from pyomo_qpcuts.relaxation.node.vertex import VALUE, PERTURBED_COST
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.node import Expansion, Node
@@ -39,6 +39,7 @@ class Explorer:
     def __init__(self, root: Root, limits: Limits, settings: TreeSettings) -> None:
         self.root, self._limits, self._settings = root, limits, settings
         self.dive = Dive.of(root.scaled, limits.seed)
+        self.dive.columns[state.PRIORITY] = np.where(root.in_cover, 1.0, settings.off_cover)
         self._calls, self._spare = 0, math.inf
         self._descent_share, self._next_descent = DESCENT_SHARE, 0.0
         self._random = np.random.default_rng(limits.seed)
@@ -148,5 +149,5 @@ class Explorer:
         if not self._spare / 4 < spare < 4 * self._spare:
             self._spare, width = spare, (scaled.upper - scaled.lower)[:size]
             noise = np.random.default_rng(0).uniform(0.1, 1.0, size) / np.maximum(width, 1.0)
-            noise *= np.where(scaled.cost < 0, -1.0, 1.0) * min(PERTURBATION, 4 * spare / size)
-            self.dive.lp.vertex.vectors[WORKING_COST, :size] = scaled.cost + noise
+            noise *= np.where(scaled.cost < 0, -1.0, 1.0) * float(__import__("os").environ.get("PT") or min(PERTURBATION, 4 * spare / size))
+            self.dive.lp.vertex.vectors[PERTURBED_COST, :size] = scaled.cost + noise

@@ -41,6 +41,7 @@ WIDE_GAP = 0.2
 """Beyond this relative gap the tree's own leaves are poor, so the share falls more slowly."""
 _LONGEST, _SHORT_WORK = 0.1, 0.01
 """A search also ends after this share of the work so far, plus these seconds."""
+_SMALL_GAP = 0.01
 _MAX_ROW_KINDS = 3
 
 
@@ -77,10 +78,10 @@ class Neighbourhoods:
         explorer = self._explorer
         while len(self._integers) and self._share and not deadline.expired:
             before, value = explorer.work + explorer.side_work, incumbent.value
-            is_first = incumbent.point is None and not self._calls
+            is_first = not self._calls and incumbent.value - bound > _SMALL_GAP * abs(bound)
             if explorer.work < self._due and not is_first:
                 return
-            if incumbent.point is None:
+            if incumbent.point is None or is_first:
                 self._seek(root, incumbent, deadline)
             else:
                 self._improve(root, incumbent.point[self._integers], incumbent, deadline)
@@ -94,7 +95,7 @@ class Neighbourhoods:
 
     def _seek(self, root: FloatArray, incumbent: Incumbent, deadline: Deadline) -> None:
         branching = FAIL_FIRST if self._calls else ROUND_UP
-        work = _SHORT_WORK + max(self._explorer.work, 10 * _SHORT_WORK)
+        work = 10 * _SHORT_WORK + (_LONGEST if self._calls else 0.5) * self._explorer.work
         nodes = len(self._integers) + (2 * NODES if self._calls else 20)
         self._search(np.empty((0, 3)), root, branching, nodes, work, incumbent, deadline)
 

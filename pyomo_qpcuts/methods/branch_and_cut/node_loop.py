@@ -4,7 +4,6 @@ import numpy as np
 
 from pyomo_qpcuts.methods.branch_and_cut.branching import (
     choose,
-    distance_of,
     halves,
     is_fractional,
     measure_errors,
@@ -29,7 +28,6 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     HEADER,
     IDLE_ROUNDS,
     IS_LIVE,
-    IS_SPATIAL,
     KEPT_TOP,
     LEAF,
     NODE_ERROR,
@@ -39,7 +37,6 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     PIVOT_WORK,
     ROUGH_LEAF,
     ROUND,
-    TIGHTENING_WORK,
     TOP,
     VARIABLE,
     Dive,
@@ -78,7 +75,8 @@ _PIVOTS_PER_COLUMN = 60
 """An LP that takes more is taken to cycle."""
 _LEAF_WORK = 5e6
 """After so many operations on the tangents of a leaf, a local solve finds its point sooner."""
-_TIGHTENING_PIVOTS = 3000
+_TIGHTENING_PIVOTS, _TIGHTENING_WORK = 10000, 3e8
+"""The most for one round of the root. Below the root, tightening by LPs did not pay."""
 _CLOSED, _OPEN, _PAUSED = range(3)
 
 
@@ -96,8 +94,8 @@ def _learn(dive: Dive, rules: Rules, cost: float) -> None:
     if column >= 0 and rules.branching == FAIL_FIRST:
         dive.columns[FAILURES, column] += cost >= rules.cutoff
     elif column >= 0 and rules.branching == BEST_GAIN:
-        table, gain = dive.pseudocosts[int(header[IS_SPATIAL])], min(cost, rules.cutoff)
-        record(table, column, int(header[DIRECTION]), header[DISTANCE], gain - header[PARENT_COST])
+        gain = min(cost, rules.cutoff) - header[PARENT_COST]
+        record(dive.pseudocosts, column, int(header[DIRECTION]), header[DISTANCE], gain)
     header[VARIABLE] = -1
 
 
@@ -147,14 +145,9 @@ def _tighten(dive: Dive, rules: Rules, bound: float) -> bool:
     """Narrow the box; return whether the LP is worth solving again."""
     header, counts = dive.header, dive.lp.factors.counts
     moved = tighten_by_reduced_costs(dive, rules.cutoff - bound) if np.isfinite(bound) else False
-    if header[DEPTH] == 0:
-        is_due = header[IDLE_ROUNDS] < 2
-    else:
-        is_cheap = dive.numbers[TIGHTENING_WORK] < rules.tuning.tightening_share * counts[WORK]
-        is_due = is_cheap and dive.numbers[NODES] == 1 and header[ROUND] == 1
-    if is_due and not rules.seeks_points and measure_errors(dive, rules) > 0:
-        work = counts[WORK] + _TIGHTENING_PIVOTS * dive.numbers[PIVOT_WORK]
-        moved |= tighten_by_programs(dive, header[DEPTH] == 0, work)
+    if header[DEPTH] == 0 and header[IDLE_ROUNDS] < 2 and measure_errors(dive, rules) > 0:
+        work = min(_TIGHTENING_PIVOTS * dive.numbers[PIVOT_WORK], _TIGHTENING_WORK)
+        moved |= tighten_by_programs(dive, counts[WORK] + work)
     return moved
 
 
@@ -230,8 +223,8 @@ def _branch(dive: Dive, rules: Rules, cost: float) -> None:
     if is_whole and numbers[NODE_ERROR] < numbers[GUIDE_ERROR]:
         numbers[GUIDE_ERROR] = numbers[NODE_ERROR]
         _note_point(dive, GUIDE)
-    reliable = rules.tuning.spatial_reliable if is_whole else rules.tuning.reliable
-    column, down, up = choose(dive, rules, cost, _least_gain(dive, rules), reliable)
+    probes = 0 if is_whole or rules.branching != BEST_GAIN else rules.tuning.probes
+    column, down, up = choose(dive, rules, cost, _least_gain(dive, rules), probes)
     bounds = down, up
     if column < 0:
         numbers[HAS_LEAF] = EXACT_LEAF
@@ -239,13 +232,16 @@ def _branch(dive: Dive, rules: Rules, cost: float) -> None:
         _discard(dive, rules, header[BOUND])
         return
     ends, bound = halves(dive, rules, column), header[BOUND]
-    first, is_spatial = _first_direction(dive, rules, column, ends), not is_fractional(dive, column)
-    header[VARIABLE], header[PARENT_COST], header[IS_SPATIAL] = column, cost, is_spatial
+    first, fraction = (
+        _first_direction(dive, rules, column, ends),
+        dive.lp.vertex.lines[VALUE, column] % 1,
+    )
+    header[VARIABLE], header[PARENT_COST] = column, cost
     header[DEPTH] += 1
     header[ROUND] = header[IDLE_ROUNDS] = header[HAS_OFFERED] = 0
     for direction in (1 - first, first):
         header[BOUND], header[DIRECTION] = max(bound, bounds[direction]), direction
-        header[DISTANCE] = distance_of(dive, column, direction)
+        header[DISTANCE] = 0.0 if is_whole else abs(direction - fraction)
         side = domain.lower if direction else domain.upper
         before, side[column] = side[column], ends[direction]
         push(dive)

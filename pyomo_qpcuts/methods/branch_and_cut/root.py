@@ -4,13 +4,16 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_qpcuts.cuts.rlt import RltEquations
+from pyomo_qpcuts.cuts.source_flows import SourceFlows
+from pyomo_qpcuts.heuristics.cover import product_graph, small_cover
 from pyomo_qpcuts.methods.branch_and_cut.interior_root import solve_interior
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.functions import Link
@@ -44,6 +47,12 @@ class Root:
     cutoff: float = math.inf
     """The program need hold only at points that are better than this."""
 
+    @cached_property
+    def in_cover(self) -> BoolArray:
+        """For each column whether it is in a small set of factors that meets every product."""
+        cover = small_cover(product_graph(self.problem), np.random.default_rng(0))
+        return np.pad(cover, (0, len(self.scaled.cost) - len(cover)))
+
     @property
     def is_convex(self) -> bool:
         """Whether only integers are branched on."""
@@ -69,9 +78,9 @@ def first_root(
     # Convex rows are lifted too, and so share columns with the others, unless they are the most.
     if not form.is_convex and 2 * rest.pair_count >= problem.pair_count:
         bounded = derive_missing_bounds(problem, deadline=run.deadline) or problem
-        relaxation = _with_equations(bounded, run.deadline)
+        relaxation = _with_equations(bounded, settings, run.deadline)
         return _root_of(problem, relaxation, has_cones, links, run.deadline)
-    scaled = _scaled(_with_equations(rest, run.deadline), form.cones, links)
+    scaled = _scaled(_with_equations(rest, settings, run.deadline), form.cones, links)
     root = Root(problem, scaled, has_cones, links)
     if form.is_convex and len(form.cones) >= settings.least_cones:
         with run.statistics.timed("bound", "conic relaxation") as tally:
@@ -98,12 +107,13 @@ def stronger_root(root: Root, run: Run, budget: Budget) -> tuple[Root, float]:
     return dataclasses.replace(stronger, cutoff=cutoff), min(relaxation.bound, cutoff)
 
 
-def _with_equations(problem: Problem, deadline: Deadline) -> Relaxation:
+def _with_equations(problem: Problem, settings: TreeSettings, deadline: Deadline) -> Relaxation:
     relaxation = Relaxation(LiftedProblem(problem))
     has_equations = (problem.is_linear_row & (problem.row_lower == problem.row_upper)).any()
     if not (problem.pair_count and has_equations):
         return relaxation
-    return with_families(relaxation, [RltEquations()], deadline).relaxation
+    families = [RltEquations(), *[SourceFlows()] * settings.starts_with_pools]
+    return with_families(relaxation, families, deadline).relaxation
 
 
 def _root_of(

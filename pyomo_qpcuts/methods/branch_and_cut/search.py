@@ -140,7 +140,7 @@ class BranchAndCut:
             self._resumed = None
             table, size = expander.worker.explorer.dive.pseudocosts, self._problem.size
             if pseudocosts.size == table[..., : size + 1].size:
-                table[..., [*range(size), -1]] = pseudocosts.reshape(2, 2, 2, -1)
+                table[..., [*range(size), -1]] = pseudocosts.reshape(2, 2, -1)
 
     def _saved(self) -> tuple[Boxes, FloatArray]:
         if self._resumed is not None:

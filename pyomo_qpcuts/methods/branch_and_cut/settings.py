@@ -11,7 +11,6 @@ class NodeSettings(NamedTuple):
 
     reliable: float = 6.0
     """After so many observations in each direction, an integer is no longer probed."""
-    spatial_reliable: float = 1.0
     probes: int = 8
     """The most candidates that one node probes."""
     probe_pivots: float = 30.0
@@ -19,12 +18,8 @@ class NodeSettings(NamedTuple):
     """Probing may take this share of the work."""
     middle_pull: float = 0.25
     """A factor is split this far from its value towards the middle of its range."""
-    gain_power: float = 0.25
-    """How much a factor's pseudocost counts beside its error: 0 is not at all."""
     gain_share: float = 0.03
     """A round of tangents must close this share of a node's gap for another one to follow."""
-    tightening_share: float = 0.1
-    """Below the root, bound tightening by LPs may take this share of the work."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +27,20 @@ class TreeSettings:
     """The defaults suit the application models of the benchmarks."""
 
     node: NodeSettings = field(default_factory=NodeSettings)
+    off_cover: float = 0.4
+    """What a factor's score counts for if it is not in a small set that meets every product."""
     dive_share: float = 0.3
     """A depth-first search leaves the nodes that have used this share of the gap at its start."""
     full_dive_period: int = 10
     """Every so many searches leave none, and so reach a leaf."""
     dive_work: float = 1e-3
     """The least length of a depth-first search. It grows with the work so far."""
-    neighbourhood_share: float = 0.6
+    search_share: float = 0.2
     """Searches for points may take this share of the work. It falls while they find none."""
+    convex_search_share: float = 0.7
+    """The same on a model whose leaves are feasible, where they stand in for the heuristics."""
+    starts_with_pools: bool = False
+    """Whether the first root has the flows by source, which otherwise must pay in a trial."""
     least_cones: int = MIN_CONES
     """With fewer cones, rounds of tangents converge sooner than an interior-point method."""
     first_check: float = 0.1

@@ -27,16 +27,17 @@ from pyomo_qpcuts.relaxation.node.vertex import (
 from pyomo_qpcuts.search.domain import Domain
 from pyomo_qpcuts.search.pseudocosts import pseudocost_shape
 
-BOUND, VARIABLE, DIRECTION, DISTANCE, PARENT_COST, IS_SPATIAL, DEPTH = range(7)
+BOUND, VARIABLE, DIRECTION, DISTANCE, PARENT_COST, DEPTH = range(6)
 """A header starts with the node's bound, as a cost, and the branching that made it, or −1."""
-ROUND, IDLE_ROUNDS, HAS_OFFERED, FACTORS, _ETAS, CHANGES, HEADER = range(7, 14)
+ROUND, IDLE_ROUNDS, HAS_OFFERED, FACTORS, _ETAS, CHANGES, HEADER = range(6, 13)
 TOP, KEPT_TOP, NODES, DISCARDED, IS_LIVE, NODE_START = range(6)
 """The entries of `Dive.numbers`. A node is live if the LP still stands where it was paused."""
-PROBE_WORK, TIGHTENING_WORK, GUIDE_ERROR, HAS_LEAF, RANDOM, PIVOT_WORK = range(6, 12)
-NODE_ERROR, FRACTIONALS = range(12, 14)
+PROBE_WORK, GUIDE_ERROR, HAS_LEAF, RANDOM, PIVOT_WORK, NODE_ERROR, FRACTIONALS = range(6, 13)
 EXACT_LEAF, ROUGH_LEAF = 1, 2
 """The values of `HAS_LEAF`. A rough leaf's point may still break cones."""
-ROOT_LOWER, ROOT_UPPER, NEW_LOWER, NEW_UPPER, ERROR, SCORE, FAILURES, GUIDE, LEAF = range(9)
+ROOT_LOWER, ROOT_UPPER, NEW_LOWER, NEW_UPPER, ERROR, SCORE, FAILURES, GUIDE, LEAF, PRIORITY = range(
+    10
+)
 """The rows of `Dive.columns`. The guide is the LP's solution that was nearest to a feasible one."""
 BEST_GAIN, FAIL_FIRST, ROUND_UP = range(3)
 """The branching rules: for a proof, for a first point under tight rows, and for a quick one."""
@@ -70,7 +71,6 @@ class Dive(NamedTuple):
     lp: NodeLp
     domain: Domain
     pseudocosts: FloatArray
-    """A table for integer branching, and one for spatial."""
     stacks: FloatArray
     """The records that wait, and those that are left for later."""
     header: FloatArray
@@ -81,7 +81,7 @@ class Dive(NamedTuple):
     def of(cls, scaled: ScaledProgram, seed: int) -> "Dive":
         """Return a search with no node."""
         lp, size = NodeLp.of(scaled), len(scaled.cost)
-        columns, numbers = np.zeros((9, size)), np.zeros(14)
+        columns, numbers = np.zeros((10, size)), np.zeros(13)
         columns[[ROOT_LOWER, ROOT_UPPER]] = scaled.lower[:size], scaled.upper[:size]
         numbers[RANDOM] = np.random.default_rng(seed).integers(1, 2**31 - 1)
         numbers[PIVOT_WORK] = (
@@ -90,7 +90,7 @@ class Dive(NamedTuple):
         return cls(
             lp,
             Domain.of(scaled.program, lp.vertex.lines[LOWER], lp.vertex.lines[UPPER]),
-            np.zeros((2, *pseudocost_shape(size))),
+            np.zeros(pseudocost_shape(size)),
             np.zeros((2, max(_STACK_RECORDS * (HEADER + 7 * size + 1), _LEAST_STACK))),
             np.zeros(HEADER),
             columns,
@@ -193,6 +193,6 @@ def restore_basis(dive: Dive, record: FloatArray) -> None:
         find_slots(vertex)
     else:
         refactorise(lp)
-    place(lp)
     start_afresh(vertex)
+    place(lp)
     counts[WORK] += 2 * at + 3 * len(vertex.slot)

@@ -6,7 +6,6 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     ERROR,
     NEW_LOWER,
     NEW_UPPER,
-    TIGHTENING_WORK,
     TOP,
     Dive,
     pop,
@@ -55,24 +54,23 @@ def _filter(dive: Dive) -> None:
 
 
 @subroutine
-def tighten_by_programs(dive: Dive, takes_all: bool, work: float) -> bool:
-    """Minimise and maximise the factors that have an error, or all; return whether a bound moved.
+def tighten_by_programs(dive: Dive, work: float) -> bool:
+    """Minimise and maximise the factors, first those with an error; return whether a bound moved.
 
     It stops when the count of work reaches `work`. The vertex stays as it was.
     """
     lp, columns, counts = dive.lp, dive.columns, dive.lp.factors.counts
-    vectors, size, before = lp.vertex.vectors, columns.shape[1], counts[WORK]
+    vectors, size = lp.vertex.vectors, columns.shape[1]
     push(dive)
     for j in range(size):
         columns[NEW_LOWER, j], columns[NEW_UPPER, j] = -np.inf, np.inf
     for term in range(len(lp.program.terms)):
         for j in (lp.program.terms[term, FIRST], lp.program.terms[term, SECOND]):
-            if takes_all or columns[ERROR, j] > 0:
-                columns[NEW_LOWER, j] = columns[NEW_UPPER, j] = np.nan
+            columns[NEW_LOWER, j] = columns[NEW_UPPER, j] = np.nan
     _filter(dive)
     costs = dive.stacks[0, int(dive.numbers[TOP]) :]
     for j in range(size):
-        costs[j], costs[size + j] = vectors[COST, j], vectors[WORKING_COST, j]
+        costs[j] = vectors[COST, j]
         vectors[COST, j] = vectors[WORKING_COST, j] = 0.0
     for turn in range(4 * size):
         is_late, j = divmod(turn // 2, size)
@@ -85,11 +83,10 @@ def tighten_by_programs(dive: Dive, takes_all: bool, work: float) -> bool:
             vectors[COST, j] = vectors[WORKING_COST, j] = 0.0
             _filter(dive)
     for j in range(size):
-        vectors[COST, j], vectors[WORKING_COST, j] = costs[j], costs[size + j]
+        vectors[COST, j] = costs[j]
     restore_basis(dive, dive.stacks[0, top_span(dive)])
     pop(dive)
     moved = False
     for j in range(size):
         moved |= narrow(dive.domain, j, columns[NEW_LOWER, j], columns[NEW_UPPER, j])
-    dive.numbers[TIGHTENING_WORK] += counts[WORK] - before
     return moved

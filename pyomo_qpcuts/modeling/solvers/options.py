@@ -3,8 +3,10 @@
 import dataclasses
 import difflib
 import math
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, IsInstance
@@ -67,6 +69,20 @@ def _count(value: Any) -> int:
     return _whole_number(value)
 
 
+def finite_number(value: Any) -> float:
+    """Return an option as a float that is neither NaN nor infinite."""
+    if not math.isfinite(float(value)):
+        raise ValueError(f"expected a finite number, not {value!r}")
+    return float(value)
+
+
+def file_path(value: Any) -> Path:
+    """Return an option as the path of a file."""
+    if not isinstance(value, str | os.PathLike) or Path(value).is_dir():
+        raise ValueError(f"expected the path of a file, not {value!r}")
+    return Path(value).expanduser().absolute()
+
+
 def function(value: Any) -> Callable[..., object]:
     """Check an option that is a callback."""
     if not callable(value):
@@ -103,6 +119,18 @@ def shared_config() -> ConfigDict:
         "on_solution",
         ConfigValue(
             None, function, "Called with each better point. Returning True stops the solve."
+        ),
+    )
+    config.declare(
+        "cutoff",
+        ConfigValue(
+            None, finite_number, "Look only for points whose objective is at least this good."
+        ),
+    )
+    config.declare(
+        "checkpoint",
+        ConfigValue(
+            None, file_path, "A file that the search is saved to, and goes on from if it exists."
         ),
     )
     config.declare(

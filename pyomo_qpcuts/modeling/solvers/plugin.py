@@ -29,6 +29,7 @@ from pyomo_qpcuts.modeling.solvers.options import configure, known_name, limits_
 from pyomo_qpcuts.modeling.solvers.passes import search_in_passes
 from pyomo_qpcuts.modeling.solvers.point_loader import PointLoader, price_suffixes
 from pyomo_qpcuts.modeling.solvers.prices import Prices, prices_at
+from pyomo_qpcuts.modeling.solvers.start import prepare, under_cutoff
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.counting import counted
@@ -46,6 +47,7 @@ _TERMINATIONS = {
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Status.CUTOFF: TerminationCondition.objectiveLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.NODE_LIMIT: TerminationCondition.iterationLimit,
     Status.MEMORY_LIMIT: TerminationCondition.iterationLimit,
@@ -118,15 +120,21 @@ class SolverPlugin(SolverBase):
             run.incumbent.holds, run.incumbent.complete = source.holds, source.complete
             if reporter:
                 reporter.watch(source, run)
+            prepare(run, source, config, source is first)
             return run
 
         def search(source: SolverInput, run: Run, start: FloatArray | None) -> Outcome:
             with _timed(timer, "search"), interrupt_on_ctrl_c(deadline), single_blas_thread():
-                outcome = self._search(source, config, run, start)
-                problem = source.extraction.problem
-                return concluded(problem, run, outcome, source.start, source.is_bounded)
+                problem, bound = source.extraction.problem, -math.inf
+                try:
+                    outcome = self._search(source, config, run, start)
+                    outcome = concluded(problem, run, outcome, source.start, source.is_bounded)
+                    bound = outcome.bound
+                finally:
+                    run.checkpoint.close(max(bound, run.bound))
+                return under_cutoff(outcome, config.cutoff and problem.sign * config.cutoff)
 
-        source = read(SOLVER_FRAME)
+        source = first = read(SOLVER_FRAME)
         warnings.extend(caveats(model))
         start = source.start() if config.warmstart else None
         source, run, outcome = search_in_passes(source, read, begin, search, start, deadline)

@@ -67,7 +67,7 @@ class QpcutsSolver(SolverPlugin):
         stays = (
             host.on_round or host.has_own_separators or run.limits.executor or host.name != "scip"
         )
-        return search() if stays else supervised(extraction.problem, run, search)
+        return search() if stays else supervised(extraction.problem, run, search, bool(config.tee))
 
 
 legacy.register("qpcuts", QpcutsSolver, "Global solver for nonconvex quadratic models.")

@@ -37,6 +37,9 @@ from pyomo_qpcuts.relaxation.node.vertex import (
     place,
     refactorise,
     safe_bound,
+    shift,
+    PERTURBED_COST,
+    WORKING_COST,
 )
 
 SOLVED, CUT_OFF, INFEASIBLE, STOPPED, ROUGH, FAILED = range(6)
@@ -65,7 +68,9 @@ class Effort(NamedTuple):
 
 @subroutine
 def start_afresh(vertex: Vertex) -> None:
-    """Forget the pricing weights and the last round, for a new node."""
+    """Forget the shifts, the pricing weights and the last round, for a new node."""
+    for j in range(len(vertex.member)):
+        vertex.vectors[WORKING_COST, j] = vertex.vectors[PERTURBED_COST, j]
     for line in range(len(vertex.slot)):
         vertex.lines[WEIGHT, line] = 1.0
     vertex.excess[-1] = -np.inf
@@ -116,7 +121,7 @@ def _will_branch(program: Program, point: FloatArray) -> bool:
 
 
 @subroutine
-def _leaving_slot(vertex: Vertex) -> int:
+def _leaving_slot(program: Program, vertex: Vertex) -> int:
     """Harris's ratio test: the largest pivot among the steps that are short enough."""
     side, dual, rates = vertex.vectors[SIDE], vertex.vectors[DUAL], vertex.vectors[RATES]
     size, lines, found = len(side) - 1, vertex.lines, vertex.lines[CHANGE]
@@ -136,8 +141,8 @@ def _leaving_slot(vertex: Vertex) -> int:
         p = int(found[k])
         if abs(rates[p]) > largest and side[p] * dual[p] <= longest * abs(rates[p]):
             leaving, largest = p, abs(rates[p])
-    if leaving >= 0 and side[leaving] * dual[leaving] < 0:
-        dual[leaving] = 0.0
+    if leaving >= 0 and side[leaving] * dual[leaving] <= 0:
+        shift(program, vertex, leaving)
     return leaving
 
 
@@ -194,7 +199,7 @@ def reoptimise(
             turn, threshold = 0, _ROUND_SHARE * worst
             continue
         distance = express(lp)
-        leaving = _leaving_slot(vertex)
+        leaving = _leaving_slot(program, vertex)
         if leaving < 0 and safe_bound(lp, True) > 0:
             return INFEASIBLE, np.inf, np.inf
         is_doubtful = leaving < 0 or abs(vertex.vectors[RATES, leaving]) < _SMALL_PIVOT

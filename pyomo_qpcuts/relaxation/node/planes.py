@@ -89,7 +89,7 @@ def write_row(
     for k in range(forms):
         weight = weights[k]
         for entry in range(rows.starts[first + k], rows.starts[first + k + 1]):
-            index[count], value[count] = rows.index[entry], weight * rows.value[entry]
+            index[count], value[count] = rows.indices[entry], weight * rows.value[entry]
             count += 1
     return count, constant, magnitude
 
@@ -99,7 +99,7 @@ def _form_at(program: Program, form: int, point: FloatArray) -> float:
     rows, total = program.rows, program.forms[form, 0]
     row = len(rows.starts) - 1 - len(program.forms) + form
     for entry in range(rows.starts[row], rows.starts[row + 1]):
-        total += rows.value[entry] * point[rows.index[entry]]
+        total += rows.value[entry] * point[rows.indices[entry]]
     return total
 
 

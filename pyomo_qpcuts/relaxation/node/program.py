@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,15 @@ class Compressed(NamedTuple):
     """A sparse matrix by rows or by columns."""
 
     starts: Indices
-    index: Indices
+    indices: Indices
     value: FloatArray
 
     @classmethod
     def of(cls, matrix: sp.csr_array | sp.csc_array) -> "Compressed":
         """Return SciPy's matrix in the same orientation."""
-        return cls(*(a.astype(np.uint32) for a in (matrix.indptr, matrix.indices)), matrix.data * 1)
+        return cls(
+            matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data * 1
+        )
 
 
 class Program(NamedTuple):
@@ -69,7 +71,6 @@ class ScaledProgram:
     unit: FloatArray
     """What a column is multiplied by to get the model's value."""
     row_unit: FloatArray
-    cost_unit: float
     constant: float
     slope_factors: FloatArray
 
@@ -121,13 +122,36 @@ class ScaledProgram:
             np.append(lifted.upper / unit, rows.upper),
             unit,
             row_unit,
-            float(row_unit[0]),
             problem.constant,
             slope_factors,
         )
 
+    def with_added_cost(self, added: FloatArray) -> "ScaledProgram":
+        """Return the program with a linear term on its first columns added to the objective."""
+        rows, size, count = self.program.rows, len(self.cost), len(self.row_unit)
+        cost = self.cost * self.cost_unit + np.pad(added, (0, size - len(added))) * self.unit
+        cost_unit = float(power_of_two(np.abs(cost).max() or 1.0))
+        used, old = np.flatnonzero(cost), int(rows.starts[1])
+        parts = (
+            np.append(cost[used] / cost_unit, rows.value[old:]),
+            np.append(used, rows.indices[old:]),
+            np.append(0, rows.starts[1:].astype(np.int64) + len(used) - old),
+        )
+        matrix = sp.csr_array(parts, shape=(len(rows.starts) - 1, size))
+        linear = matrix[:count] if len(self.program.forms) else matrix
+        program = self.program._replace(
+            rows=Compressed.of(matrix), columns=Compressed.of(linear.tocsc())
+        )
+        row_unit = np.append(cost_unit, self.row_unit[1:])
+        return replace(self, program=program, cost=cost / cost_unit, row_unit=row_unit)
+
+    @property
+    def cost_unit(self) -> float:
+        """That of the first row."""
+        return float(self.row_unit[0])
+
     def inward(self, cutoff: float) -> float:
-        """Return an objective value as a cost, a little higher: a bound at it survives the way back."""
+        """Return an objective value as a cost, raised so that a bound at it survives `outward`."""
         cost = (cutoff - self.constant) / self.cost_unit
         return (
             cost + 1e-12 * (abs(cost) + abs(self.constant / self.cost_unit))

@@ -21,18 +21,20 @@ from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.relaxation.node.planes import write_row
 from pyomo_qpcuts.relaxation.node.program import Program, ScaledProgram
 
-COST, WORKING_COST, RATES, REDUCED, SCALE, SIDE, DUAL = range(7)
+COST, PERTURBED_COST, WORKING_COST, RATES, REDUCED, SCALE, SIDE, DUAL = range(8)
 """The rows of `Vertex.vectors`, by column or by slot.
 
-The working cost is slightly perturbed, so that few pivots are degenerate; no bound rests on it.
+The cost is perturbed so that few pivots are degenerate. The working cost starts as that at each
+node, and is shifted where rounding gives a multiplier the wrong sign. No bound rests on either.
 The side is 1 at a lower side, −1 at an upper, and 0 for a free column that rests at zero.
 """
 VALUE, LOWER, UPPER, WEIGHT, CHANGE = range(5)
 """The rows of `Vertex.lines`, for each column and then each row. The weights are Devex's."""
 FAR = 1e6
 """Stands in for a missing bound."""
-_WRONG_SIGN, _FAR_WRONG_SIGN = 1e-10, 1e-8
-"""A multiplier this far on the wrong side moves its slot to the other, or to a distant one."""
+_WRONG_SIGN = 1e-8
+"""A multiplier this far on the wrong side moves its slot to the other. Less is shifted away."""
+_SHIFT = 1e-11
 _NOISE, _REACH = 1e-9, 1e3
 """A reduced cost that points to a missing bound must be noise, and is charged at a distance."""
 
@@ -46,9 +48,9 @@ class Vertex(NamedTuple):
     """The slot of each bound and row, or −1."""
     vectors: FloatArray
     lines: FloatArray
-    index: Indices
+    indices: Indices
     entries: FloatArray
-    """With `index`, room for one row."""
+    """With `indices`, room for one row."""
     excess: FloatArray
     """The violation of each cone and term at the start of a round, and then that round's cost."""
 
@@ -70,13 +72,13 @@ class NodeLp(NamedTuple):
             np.arange(size + 1),
             np.zeros((size + 1, 3)),
             np.full(lines, -1),
-            np.zeros((7, size + 1)),
+            np.zeros((8, size + 1)),
             np.zeros((5, lines)),
             np.zeros(longest + 3, np.uint32),
             np.zeros(longest + 3),
             np.zeros(len(program.forms) // 3 + len(program.terms) + 1),
         )
-        vertex.vectors[[COST, WORKING_COST], :size] = scaled.cost
+        vertex.vectors[[COST, PERTURBED_COST], :size] = scaled.cost
         vertex.lines[[LOWER, UPPER]] = scaled.lower, scaled.upper
         entries = len(program.rows.value) + 2 * int(lengths[lines - size :].sum()) + 3 * size
         return cls(program, vertex, Factors.of(size, entries + longest))
@@ -87,9 +89,9 @@ def refactorise(lp: NodeLp) -> None:
     """Factorise the members' rows. One that depends on the others gives way to a bound."""
     program, vertex, factors = lp
     size, starts, end = len(factors.scratch), factors.starts[BASIS], 0
-    index, value = factors.index[BASIS], factors.value[BASIS]
+    index, value = factors.indices[BASIS], factors.value[BASIS]
     for p in range(size):
-        if end + len(vertex.index) < len(index):
+        if end + len(vertex.indices) < len(index):
             end += write_row(program, vertex.member[p], vertex.plane[p], index[end:], value[end:])[
                 0
             ]
@@ -126,14 +128,14 @@ def level_of(program: Program, vertex: Vertex, p: int) -> float:
     level = own_level(vertex, member, side) if side else 0.0
     if member < len(vertex.slot) and np.isfinite(level):
         return level
-    count, constant, _ = write_row(program, member, vertex.plane[p], vertex.index, vertex.entries)
+    count, constant, _ = write_row(program, member, vertex.plane[p], vertex.indices, vertex.entries)
     if np.isfinite(level):
         return -constant
     level = 0.0
     for k in range(count):
         value = vertex.entries[k]
         if value != 0:
-            level += value * lines[LOWER if side * value > 0 else UPPER, vertex.index[k]]
+            level += value * lines[LOWER if side * value > 0 else UPPER, vertex.indices[k]]
     other = own_level(vertex, member, -side) - constant
     other = other if np.isfinite(other) else 0.0
     level = level if np.isfinite(level) else other - side * FAR
@@ -150,6 +152,18 @@ def price(lp: NodeLp) -> None:
 
 
 @subroutine
+def shift(program: Program, vertex: Vertex, p: int) -> None:
+    """Change the working cost so that a slot's multiplier is just on its right side."""
+    member, vectors = vertex.member[p], vertex.vectors
+    if member < len(vertex.slot) and vertex.lines[LOWER, member] == vertex.lines[UPPER, member]:
+        return
+    step = vectors[SIDE, p] * _SHIFT * (1 + (p * 0.618) % 1) - vectors[DUAL, p]
+    vectors[DUAL, p] += step
+    for k in range(write_row(program, member, vertex.plane[p], vertex.indices, vertex.entries)[0]):
+        vectors[WORKING_COST, vertex.indices[k]] += step * vertex.entries[k]
+
+
+@subroutine
 def place(lp: NodeLp) -> None:
     """Put each slot on the side that its multiplier asks for, and work out the point."""
     program, vertex, factors = lp
@@ -157,21 +171,21 @@ def place(lp: NodeLp) -> None:
     price(lp)
     for p in range(size):
         member = vertex.member[p]
-        wanted = side[p] if side[p] * dual[p] >= 0 and side[p] else 1.0 if dual[p] >= 0 else -1.0
-        if not np.isfinite(own_level(vertex, member, wanted)):
-            if abs(dual[p]) > _FAR_WRONG_SIGN:
-                side[p] = wanted
-            else:
-                side[p] = -wanted if np.isfinite(own_level(vertex, member, -wanted)) else 0.0
-        elif abs(dual[p]) > _WRONG_SIGN or not side[p]:
+        wanted = 1.0 if dual[p] >= 0 else -1.0
+        if abs(dual[p]) > _WRONG_SIGN:
             side[p] = wanted
+        elif not (side[p] and np.isfinite(own_level(vertex, member, side[p]))):
+            other = -wanted if np.isfinite(own_level(vertex, member, -wanted)) else 0.0
+            side[p] = wanted if np.isfinite(own_level(vertex, member, wanted)) else other
+        if side[p] * dual[p] < 0:
+            shift(program, vertex, p)
         factors.scratch[p] = level_of(program, vertex, p)
     rows, value = program.rows, vertex.lines[VALUE]
     solve_transposed(factors, value[:size])
     for row in range(len(value) - size):
         total = 0.0
         for entry in range(rows.starts[row], rows.starts[row + 1]):
-            total += rows.value[entry] * value[rows.index[entry]]
+            total += rows.value[entry] * value[rows.indices[entry]]
         value[size + row] = total
     factors.counts[WORK] += 20 * size + 3 * len(value) + len(program.columns.value)
 
@@ -183,9 +197,9 @@ def express(lp: NodeLp) -> float:
     size = len(factors.scratch)
     distance = level_of(program, vertex, size)
     member, plane = vertex.member[size], vertex.plane[size]
-    for k in range(write_row(program, member, plane, vertex.index, vertex.entries)[0]):
-        factors.scratch[vertex.index[k]] += vertex.entries[k]
-        distance -= vertex.entries[k] * vertex.lines[VALUE, vertex.index[k]]
+    for k in range(write_row(program, member, plane, vertex.indices, vertex.entries)[0]):
+        factors.scratch[vertex.indices[k]] += vertex.entries[k]
+        distance -= vertex.entries[k] * vertex.lines[VALUE, vertex.indices[k]]
     solve(factors, vertex.vectors[RATES, :size])
     return distance
 
@@ -205,7 +219,7 @@ def find_edge(lp: NodeLp, leaving: int) -> None:
             move = change[j]
             done += 6 + columns.starts[j + 1] - columns.starts[j]
             for entry in range(columns.starts[j], columns.starts[j + 1]):
-                of_rows[columns.index[entry]] += move * columns.value[entry]
+                of_rows[columns.indices[entry]] += move * columns.value[entry]
     factors.counts[WORK] += done + len(change) // 2
 
 
@@ -265,14 +279,14 @@ def safe_bound(lp: NodeLp, is_ray: bool) -> float:
         dual, member = multiplier(vertex, p, is_ray), vertex.member[p]
         if dual != 0:
             count, constant, magnitude = write_row(
-                program, member, vertex.plane[p], vertex.index, vertex.entries
+                program, member, vertex.plane[p], vertex.indices, vertex.entries
             )
             level = own_level(vertex, member, dual)
             bound += dual * (level - constant)
             margin += abs(dual) * (abs(level) + magnitude)
             for k in range(count):
-                reduced[vertex.index[k]] -= dual * vertex.entries[k]
-                scale[vertex.index[k]] += abs(dual * vertex.entries[k])
+                reduced[vertex.indices[k]] -= dual * vertex.entries[k]
+                scale[vertex.indices[k]] += abs(dual * vertex.entries[k])
             factors.counts[WORK] += 20 + 3 * count
     for j in range(size):
         corner, at = lines[LOWER if reduced[j] > 0 else UPPER, j], lines[VALUE, j]

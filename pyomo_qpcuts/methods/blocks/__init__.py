@@ -1,0 +1,1 @@
+"""Branch-and-price on blocks of any kind, with linking constraints and linking variables."""
