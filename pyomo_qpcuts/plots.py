@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_qpcuts.decomposition.blocks import find_blocks
+from pyomo_qpcuts.decomposition.blocks import are_binary, find_blocks
+from pyomo_qpcuts.decomposition.border import find_split
 from pyomo_qpcuts.errors import needing_extra
 from pyomo_qpcuts.modeling.advice.comparison import Comparison
 from pyomo_qpcuts.modeling.lifting.source import read_source
@@ -60,7 +61,8 @@ def gap_closed(comparison: Comparison, axes: Any = None) -> Any:
 def blocks(model: BlockData, axes: Any = None) -> Any:
     """Draw the model's products with its variables ordered by block, and return the axes."""
     problem = read_source(model)[0].problem
-    found = find_blocks(problem)
+    split = None if are_binary(problem, None) else find_split(problem)
+    found = split.blocks if split else find_blocks(problem)
     order = list(dict.fromkeys([*(v for block in found for v in block), *range(problem.size)]))
     place = np.argsort(order)
     axes = axes or _new_axes(width=4.6, height=4.6)

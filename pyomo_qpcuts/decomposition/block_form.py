@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.decomposition.blocks import membership, owners_of, rows_within
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, ragged_range
+from pyomo_qpcuts.problem.digest import digest_of
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
-from pyomo_qpcuts.search.checkpoint import digest_of
 
 
 class Block(NamedTuple):
@@ -70,6 +70,17 @@ class BlockForm:
         self.copied: IntArray = holds.indices.astype(np.int64)
         """The variable of each copy."""
         self._tie(linking, summed)
+
+    def describe(self) -> str:
+        """Return one line for the log."""
+        kinds, sizes = (
+            {block.kind for block in self.blocks},
+            [len(b.variables) for b in self.blocks],
+        )
+        return (
+            f"{len(sizes)} blocks of up to {max(sizes)} variables, {len(kinds)} of them distinct; the "
+            f"master has {self.master.row_count} constraints and {self.master.size} variables"
+        )
 
     def first_duals(self) -> FloatArray:
         """Return multipliers that share the cost of each linking variable among its copies."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.products import Pairs
@@ -107,6 +107,25 @@ def row_support(problem: Problem) -> sp.csr_array:
     rows = np.concatenate([linear.row, terms.row, terms.row])
     variables = np.concatenate([linear.col, terms.first, terms.second])
     return sp.csr_array((np.ones(len(rows)), (rows, variables)), shape=linear.shape).sign()
+
+
+def with_dependents(
+    problem: Problem, blocks: Sequence[IntArray], is_dependent: BoolArray
+) -> list[IntArray]:
+    """Add to each block the dependent variables that a row without outsiders ties to it."""
+    support, holds = row_support(problem), membership(blocks, problem.size)
+    given, dependent = (
+        support @ sp.diags_array(1.0 * kind) for kind in (~is_dependent, is_dependent)
+    )
+    counts, grown = given.sum(axis=1), -1
+    while holds.nnz > grown:
+        grown, inside = holds.nnz, sp.csr_array(holds @ given.T)
+        inside.data = 1.0 * (inside.data == counts[inside.indices])
+        among_dependents = holds @ dependent.T @ sp.diags_array(1.0 * (counts == 0))
+        holds = sp.csr_array(holds + (inside + among_dependents) @ dependent).sign()
+        holds.eliminate_zeros()
+    holds.sort_indices()
+    return np.split(holds.indices.astype(np.int64), holds.indptr[1:-1])
 
 
 def rows_within(problem: Problem, blocks: Sequence[IntArray]) -> list[IntArray]:

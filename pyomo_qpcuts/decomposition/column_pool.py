@@ -60,10 +60,10 @@ class ColumnPool:
     def add(self, found: list[tuple[int, FloatArray]]) -> None:
         """Add the new ones of some points, each with its block."""
         form, fresh = self._form, []
-        for block, point in found:
-            if (key := (block, point.astype(np.float32).tobytes())) not in self._known:
+        for owner, point in found:
+            if (key := (owner, point.astype(np.float32).tobytes())) not in self._known:
                 self._known.add(key)
-                fresh.append((block, point))
+                fresh.append((owner, point))
         if not fresh:
             return
         block = np.array([entry[0] for entry in fresh])

@@ -8,7 +8,7 @@ searches leave unproved, the limit stays low and pricing is no more than a heuri
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.safe_bound import safe_bound
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.propagation import Box
+from pyomo_qpcuts.relaxation.lifted import box_bound
 
 FIRST_WORK, WORK_GROWTH = 2e-3, 4.0
 """The limit on one pricing, in rough seconds, and how it grows."""
@@ -86,6 +87,15 @@ class MultiplierSearch:
         self.pool = ColumnPool(form, float(power_of_two(10 / usual)))
         entries = abs(form.coupling).max(axis=1).toarray().ravel()
         self._unit = usual / np.where(entries > 0, entries, 1.0)
+        turned = replace(
+            problem,
+            quadratic=-problem.quadratic,
+            linear=-problem.linear,
+            constant=-problem.constant,
+        )
+        most = -box_bound(turned)
+        self._ceiling = most + 1e-6 * (1 + abs(most))
+        """A box whose bound passes the most that the objective can be has no point."""
         self.centre = form.first_duals()
         """The multipliers that seem best for the last box."""
 
@@ -176,6 +186,7 @@ class MultiplierSearch:
             - ROUNDING * (sizes + np.abs(bounds).sum())
         )
         if bound > found.bound:
+            bound = bound if bound <= self._ceiling else math.inf
             found.bound, found.duals, found.block_bounds = bound, duals, bounds
         return bound, all(result.is_finished for result in results)
 
@@ -215,3 +226,15 @@ class MultiplierSearch:
         found.is_stuck = not (is_solved or deadline.expired)
         found.value = pool.value if is_solved and not pool.misses.any() else math.inf
         return bool(is_solved)
+
+
+def root_bound(
+    search: MultiplierSearch, gap_at: Callable[[float], float], deadline: Deadline
+) -> DualBound:
+    """Return the Dantzig-Wolfe bound of the whole box, to within a gap at its own value."""
+    problem = search.form.problem
+
+    def slack(found: DualBound) -> float:
+        return gap_at(next((v for v in (found.value, found.bound) if math.isfinite(v)), 0.0))
+
+    return search.solve((problem.lower, problem.upper), slack, deadline)

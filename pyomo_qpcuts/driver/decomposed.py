@@ -7,7 +7,13 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from pyomo_qpcuts.decomposition.block_form import BlockForm
-from pyomo_qpcuts.decomposition.multipliers import Priced, Pricing, PricingTask
+from pyomo_qpcuts.decomposition.multipliers import (
+    MultiplierSearch,
+    Priced,
+    Pricing,
+    PricingTask,
+    root_bound,
+)
 from pyomo_qpcuts.methods.blocks.search import solve_by_blocks
 from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
 from pyomo_qpcuts.methods.branch_and_cut.root import Root, first_root
@@ -20,12 +26,12 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import changed_box
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.node import Expansion, Node
-from pyomo_qpcuts.search.outcome import Outcome
+from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 from pyomo_qpcuts.search.tree import Tree
 
 COLUMNS_PER_BLOCK = 3
-_SETTINGS = TreeSettings(least_cones=2**62)
+_SETTINGS = TreeSettings(least_cones=2**62, starts_with_pools=True)
 """The tangents that an interior-point method gives would suit only the first cost."""
 _BATCH_WORK = 0.03
 """A worker gets about this much at once, or less if that would leave another idle."""
@@ -42,8 +48,22 @@ def solve_decomposed(
 ) -> Outcome | None:
     """Solve by branch-and-price; return None to hand over."""
     form = BlockForm(problem, blocks, keeps_rows)
+    if rival_bound is None:
+        run.log.note(f"Dantzig-Wolfe: {form.describe()}")
     with open_pricing(form, run.limits.executor, run.limits.threads) as price:
         return solve_by_blocks(form, price, run, rival_bound)
+
+
+def decomposed_root(
+    problem: Problem, run: Run, blocks: Sequence[IntArray], keeps_rows: bool
+) -> Outcome:
+    """Return the Dantzig-Wolfe bound, to within the run's gap, as the outcome of one node."""
+    form = BlockForm(problem, blocks, keeps_rows)
+    with open_pricing(form, run.limits.executor, run.limits.threads) as price:
+        found = root_bound(MultiplierSearch(form, price), run.limits.gap_at, run.deadline)
+    return run.outcome(
+        found.bound, 1, None if found.is_stuck or run.deadline.expired else Status.NODE_LIMIT
+    )
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from pyomo_qpcuts.methods.assignment import solve as assignment
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
 from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
 from pyomo_qpcuts.methods.convex import solve as convex
-from pyomo_qpcuts.methods.hosts.cut_choice import has_many_cycles
+from pyomo_qpcuts.methods.hosts.cut_choice import has_many_cycles, paying_families
 from pyomo_qpcuts.methods.hosts.solve import bound_at_root
 from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
 from pyomo_qpcuts.methods.max_cut import solve as max_cut
@@ -177,6 +177,8 @@ def _why_tree(job: Job) -> str | None:
     problem = job.problem
     terms = len(problem.row_products) + problem.quadratic.nnz // 2
     if not (job.settings.host.is_plain and 0 < terms <= MAX_TERMS):
+        return None
+    if paying_families(problem, job.settings.host.name):  # They are separated in the host's tree.
         return None
     return conic_drawback(problem) or conic_obstacle(job) or "no special structure"
 

@@ -20,6 +20,7 @@ from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
 from pyomo_qpcuts.methods.conic import search as conic
 from pyomo_qpcuts.methods.hosts.interface import TreeState
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.lifted import box_bound
 from pyomo_qpcuts.search.checkpoint import NoCheckpoint
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.outcome import Outcome, Status
@@ -36,11 +37,12 @@ CONIC_WORK = 1.2
 """What the tree does before a conic root on 100 variables. It grows with the square of the size."""
 WINNING_SHARE = 0.25
 """The conic search takes over if its root leaves no more than this share of the tree's gap."""
-STRENGTHENING_WORK, STRENGTHENING_PER_TERM = 0.2, 5e-4
+STRENGTHENING_WORK, STRENGTHENING_PER_TERM = 0.2, 1e-3
 """The work for a stronger root."""
 LEAST_HOST_WORK = 0.5
-SPATIAL_WORK = 20.0
-"""Without integers a host's cuts add little, so its first trial waits for this much work."""
+CURVES_PER_INTEGER, SPATIAL_WORK = 5, 20.0
+"""A host's cuts are for the integers. With this many cones and products for each, they add little,
+and its first trial waits for this much work."""
 GROWTH = 5.0
 LEAD, CLOSE, CLOSE_PATIENCE = 0.05, 0.5, 3.0
 """In shares of the tree's gap: a host is ahead by the first, and within the second it gets longer."""
@@ -82,6 +84,7 @@ class Rivalry:
 
     def _search(self) -> Outcome:
         problem, run = self._problem, self._run
+        run.prove(box_bound(problem))
         self._tree = tree = BranchAndCut(problem, self._rest(), self._settings.tree)
         halt = tree.advance()
         if halt is Halt.SLOW and tree.root is not None and not tree.root.is_convex:
@@ -93,7 +96,8 @@ class Rivalry:
             halt = tree.advance(CONIC_WORK * (problem.size / 100) ** 2 if is_small else 0.0)
             if halt is Halt.SLOW and is_small and (bounded := self._wins_by_conic_root(tree.bound)):
                 return self._on_conic(bounded)
-        if halt is Halt.SLOW and not (self._is_free and problem.integer.any()):
+        is_linear = tree.curves < CURVES_PER_INTEGER * problem.integer.sum()
+        if halt is Halt.SLOW and not (self._is_free and is_linear):
             halt = tree.advance(SPATIAL_WORK if self._is_free else math.inf)
         while halt is Halt.SLOW:
             has_time = run.deadline.remaining > run.deadline.elapsed

@@ -15,6 +15,7 @@ from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.driver.switches import branch_on_switch
 from pyomo_qpcuts.methods import links as link_engine
+from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.presolve.near_contradictions import with_consistent_sides
@@ -53,10 +54,15 @@ def solve(
 def solve_with_links(
     problem: Problem, run: Run, settings: Settings, start: FloatArray | None, links: Sequence[Link]
 ) -> Outcome:
-    """Return the outcome for a problem with links, which only one engine knows of."""
+    """Return the outcome for a problem with links, which only two engines know of."""
     if start is not None:
         run.incumbent.offer(start)
     own = run.nested(problem, np.asarray, np.asarray, with_gap_scaled(run.limits, problem))
+    if settings.method == branch_and_cut.NAME:
+        run.log.note(f"Method: {branch_and_cut.NAME} (as asked)")
+        ending = branch_and_cut.BranchAndCut(problem, own, settings.tree, links).advance(math.inf)
+        if isinstance(ending, Outcome):
+            return run.ending_with(dataclasses.replace(ending, method=branch_and_cut.NAME))
     return run.ending_with(link_engine.solve(problem, links, own, settings.host.options))
 
 

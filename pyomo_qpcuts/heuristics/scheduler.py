@@ -87,6 +87,8 @@ PATIENCE = 1.5
 """The rate falls to a half after this much fruitless work, plus the work before the last find."""
 EFFORTS = (0.12, 5.0)
 """The least and the most work for one long step. In between it is a share of all so far."""
+TURN_SHARE, _LAST_SECONDS = 0.6, 0.5
+"""One turn ends after this share of the time left plus these seconds, so that a bound has some."""
 GAIN = 1e-4
 """A point must be better by this share to count as progress."""
 
@@ -229,7 +231,8 @@ class Scheduler(HeuristicTurns):
             ready,
             key=lambda one: one.debt + (not one.has_run) * EFFORTS[0] / one.heuristic.priority,
         )
-        context.deadline, context.work, context.confirmations = deadline, 1e-4, 0
+        context.deadline = deadline.within(TURN_SHARE * deadline.remaining + _LAST_SECONDS)
+        context.work, context.confirmations = 1e-4, 0
         context.effort = float(np.clip(self._spent / 12, *EFFORTS))
         value = incumbent.value
         with self._run.statistics.timed("heuristic", account.heuristic.name) as tally:

@@ -10,9 +10,8 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.link_repair import offer_on_links
 from pyomo_qpcuts.methods.hosts import rays
 from pyomo_qpcuts.methods.hosts.faint_terms import FaintTerms
 from pyomo_qpcuts.methods.hosts.huge_terms import HUGE, is_huge
@@ -26,18 +25,14 @@ from pyomo_qpcuts.methods.hosts.search import (
 )
 from pyomo_qpcuts.methods.hosts.solve import load_host
 from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.problem.functions import NEAR_ZERO, Link
-from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.problem.functions import Link
+from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
-from pyomo_qpcuts.problem.repair import repaired
 from pyomo_qpcuts.relaxation.row_scaling import with_rows_scaled
 from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 NAME = "links"
-_EXPANSIONS = 3
-"""How often a repair expands the links again at its new point."""
-_POLISH_RADIUS = 1e-2
 _LIMITS = (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.MEMORY_LIMIT)
 
 
@@ -114,29 +109,12 @@ class _Search:
         answer = load_host("scip")(task)
         self._nodes += answer.nodes
         for point in answer.points:
-            self._offer(point)
+            offer_on_links(self._problem, self._links, point, run.incumbent, run.deadline)
         if answer.points and not run.incumbent.closes_gap(answer.bound / scale):
-            self._offer(answer.points[0], descend=True)
+            offer_on_links(
+                self._problem, self._links, answer.points[0], run.incumbent, run.deadline, True
+            )
         return answer
-
-    def _offer(self, point: FloatArray, descend: bool = False) -> None:
-        """Offer a point of SCIP's, which keeps the links only within a tolerance."""
-        problem, incumbent = self._problem, self._run.incumbent
-        point = np.where(problem.integer, np.round(point), point)
-        if not problem.objective_value(point) < incumbent.value:
-            return
-        if not descend and incumbent.offer(point):
-            return
-        for _ in range(_EXPANSIONS):
-            local = _expanded(problem, self._links, point)
-            if descend:
-                radius = np.where(self._tied, _POLISH_RADIUS * (1 + np.abs(point)), np.inf)
-                box = np.clip([point - radius, point + radius], local.lower, local.upper)
-                point = polish(local.with_bounds(*box), point, self._run.deadline)
-            mended = repaired(local, point, self._run.limits.feasibility_tol * 1e-3)
-            point = point if mended is None else mended
-            if incumbent.offer(point) or self._run.deadline.expired:
-                return
 
     def _bound(self, answer: Answer) -> float:
         """Return what can be relied on of SCIP's bound."""
@@ -176,28 +154,3 @@ class _Search:
             )
         bound = self._bound(answer) if answer.status is Status.INFEASIBLE else -math.inf
         return run.outcome(bound, self._nodes, Status.INFEASIBLE_OR_UNBOUNDED)
-
-
-def _expanded(problem: Problem, links: Sequence[Link], point: FloatArray) -> Problem:
-    """Return the problem with a row for each link: its Taylor expansion of second order."""
-    result, argument = (np.array(part) for part in list(zip(*links, strict=True))[:2])
-    lower = problem.lower.copy()
-    for link in links:
-        if not math.isfinite(link.function.value(0.0)) or link.function.direction == 0:
-            at = link.argument  # The user's expression has no value at zero.
-            lower[at] = min(max(lower[at], NEAR_ZERO), problem.upper[at])
-    places = np.clip(point, lower, problem.upper)[argument]
-    value, slope, bend = np.array(
-        [
-            (link.function.value(x), *link.function.derivatives(x))
-            for link, x in zip(links, places.tolist(), strict=True)
-        ]
-    ).T
-    rows, level = np.arange(len(links)), value - slope * places + bend / 2 * places**2
-    entries = np.append(np.ones(len(links)), bend * places - slope)
-    matrix = sp.csr_array(
-        (entries, (np.tile(rows, 2), np.append(result, argument))), shape=(len(links), problem.size)
-    )
-    sides = np.array([(link.lower, link.upper) for link in links]).T + level
-    squares = RowProducts.of(rows, argument, argument, -bend / 2)
-    return problem.with_bounds(lower, problem.upper).with_rows(matrix, sides[0], sides[1], squares)

@@ -1,5 +1,6 @@
 """A problem with a column in place of each product."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND, ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import product_range
 from pyomo_qpcuts.relaxation.products import ProductIndex
@@ -185,3 +186,12 @@ class LiftedProblem:
         bounded = np.isfinite(lower) & np.isfinite(upper)
         middle = np.where(bounded, lower, 0.0) / 2 + np.where(bounded, upper, 0.0) / 2
         return np.clip(middle, lower, upper)
+
+
+def box_bound(problem: Problem) -> float:
+    """Return the bound from the least value of each term on the box."""
+    lifted = LiftedProblem(problem)
+    used = np.flatnonzero(lifted.cost)
+    least = lifted.cost[used] * np.where(lifted.cost > 0, lifted.lower, lifted.upper)[used]
+    terms = np.append(least, problem.constant)
+    return math.fsum(terms) - ROUNDING * float(np.abs(least).sum())

@@ -4,7 +4,6 @@ The file is a NumPy archive of plain arrays, so reading it runs no code. `docs/c
 them. It is written beside its path and then renamed, so a kill leaves the last whole one.
 """
 
-import hashlib
 import logging
 import math
 import os
@@ -17,6 +16,7 @@ import numpy as np
 
 from pyomo_qpcuts.errors import CheckpointError
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.problem.digest import digest_of
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import Boxes
 from pyomo_qpcuts.search.incumbent import Incumbent
@@ -168,29 +168,6 @@ class Checkpoint(NoCheckpoint):
             _logger.warning("The checkpoint '%s' could not be written: %s", self._path, error)
         now = time.monotonic()
         self._next = now + max(SECONDS_BETWEEN, (now - start) / WRITING_SHARE)
-
-
-def digest_of(problem: Problem, *further: object) -> str:
-    """Return a digest of a problem's numbers, and of the text of anything `further`."""
-    digest, pairs = hashlib.sha256(repr(further).encode()), problem.quadratic.tocoo()
-    parts: list[Any] = [
-        problem.lower,
-        problem.upper,
-        problem.integer,
-        problem.linear,
-        [problem.constant],
-    ]
-    parts += [
-        problem.row_lower,
-        problem.row_upper,
-        *problem.terms,
-        pairs.row,
-        pairs.col,
-        pairs.data,
-    ]
-    for part in parts:
-        digest.update(np.append(len(part), np.add(part, 0.0)).astype("<f8").tobytes())
-    return digest.hexdigest()
 
 
 def _write(path: Path, data: dict[str, Any]) -> None:

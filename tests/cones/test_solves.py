@@ -5,14 +5,19 @@ import dataclasses
 import numpy as np
 import pytest
 
-from pyomo_qpcuts.methods.cones import fail_first, search
-from pyomo_qpcuts.methods.cones import solve as cones
-from pyomo_qpcuts.methods.cones.expander import TangentExpander
-from pyomo_qpcuts.methods.cones.simplex import TangentSimplex
+from pyomo_qpcuts.driver.forecast import forecast
+from pyomo_qpcuts.methods.branch_and_cut import state
+from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
+from pyomo_qpcuts.methods.branch_and_cut.root import first_root
+from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.methods.hosts.cone_form import with_cones
 from pyomo_qpcuts.methods.hosts.solve import solve_on_host
+from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.sparse_lu import WORK
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.limits import Limits
-from pyomo_qpcuts.search.node import Expansion
+from pyomo_qpcuts.search.node import Node
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run
 from tests.cones import cases
@@ -27,6 +32,10 @@ SMALL = {
 }
 
 
+def solve(problem, run, **settings):
+    return BranchAndCut(problem, run, TreeSettings(**settings)).advance(np.inf)
+
+
 def _assert_proves(outcome, optimum):
     assert outcome.status is Status.OPTIMAL
     assert outcome.bound <= optimum + 2e-6 * max(1, abs(optimum))
@@ -34,15 +43,14 @@ def _assert_proves(outcome, optimum):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_both_routes_agree_with_scip_in_any_units(name, monkeypatch):
+def test_both_routes_agree_with_scip_in_any_units(name):
     problem = SMALL[name](0)
     optimum = scip_optimum(problem)
     for decades, least_cones in ((0, 60), (0, 1), (2, 60)):
-        monkeypatch.setattr(search, "MIN_CONES", least_cones)
         scaled = cases.rescaled(problem, 1, decades)
-        _assert_proves(cones.solve(scaled, Run(scaled)), optimum)
+        _assert_proves(solve(scaled, Run(scaled), least_cones=least_cones), optimum)
     run = Run(problem)
-    rewritten = cones.reformulate(problem, run)
+    rewritten = with_cones(problem, run)
     assert (rewritten is None) == (name in ("robust", "lattice"))
     if rewritten:
         inner = run.nested(rewritten.problem, lambda x: x[: problem.size], rewritten.extend)
@@ -55,85 +63,78 @@ def test_both_routes_agree_with_scip_in_any_units(name, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_integer_models_agree_with_enumeration(seed):
     problem = cases.lattice(seed, 3)
-    _assert_proves(cones.solve(problem, Run(problem)), brute_force(problem))
+    _assert_proves(solve(problem, Run(problem)), brute_force(problem))
 
 
 def test_the_perspective_closes_a_root_that_is_weak_without_it():
     problem = cases.portfolio(1, 24)
     run = Run(problem)
-    optimum = cones.solve(problem, run).objective
+    optimum = solve(problem, run).objective
     relaxed = dataclasses.replace(problem, integer=np.zeros(problem.size, bool))
-    plain = cones.solve(relaxed, Run(relaxed)).objective
-    root = cones.solve(problem, Run(problem, Limits(node_limit=1)))
+    plain = solve(relaxed, Run(relaxed)).objective
+    root = solve(problem, Run(problem, Limits(node_limit=1)))
     assert root.nodes == 1
     assert optimum - 0.2 * (optimum - plain) < root.bound <= optimum
 
 
-def test_depth_first_searches_alone_find_the_best_floor_plan(monkeypatch):
+def _at_root(problem):
+    run, settings = Run(problem), TreeSettings()
+    expander = BoxExpander(first_root(problem, run, settings), run.limits, settings)
+    root = Node(state.box_record(np.empty((0, 3))))
+    return run, expander, expander(root, run.incumbent, run.deadline).children
+
+
+def test_depth_first_searches_alone_find_the_best_floor_plan():
     problem = cases.floor_plan((4, 2, 3, 3))
-    optimum = scip_optimum(problem)
-    # The tree stays at its root, and makes no dive of its own.
-    dive = TangentExpander.dive
-    monkeypatch.setattr(TangentExpander, "round_up", lambda *_: None)
-
-    def stand_still(expander, node, incumbent, deadline, nodes):
-        if expander.nodes == 0:
-            return dive(expander, node, incumbent, deadline, nodes)
-        expander.nodes, expander.simplex.work = expander.nodes + 1, expander.simplex.work + 1
-        return Expansion([node], np.inf)
-
-    monkeypatch.setattr(TangentExpander, "dive", stand_still)
-    monkeypatch.setattr(search.Neighbourhoods, "step", lambda *_: None)
-    monkeypatch.setattr(search, "FIRST_CHECK", np.inf)
-    run = Run(problem, Limits(node_limit=25))
-    outcome = cones.solve(problem, run)
-    assert run.statistics.tally("heuristic", "fail first").successes > 0
-    assert outcome.objective == pytest.approx(optimum, rel=1e-3)
-    assert outcome.bound < 0.8 * optimum
+    run, expander, children = _at_root(problem)
+    bound, optimum = children[0].bound, scip_optimum(problem)
+    for _ in range(25):
+        expander.worker.explorer.dive.lp.factors.counts[WORK] += 10**7  # As if the tree had worked.
+        expander.worker.neighbourhoods.step(expander.basis, bound, run.incumbent, Deadline())
+    assert expander.worker.neighbourhoods.tally.successes > 0
+    assert run.incumbent.value == pytest.approx(optimum, rel=1e-3)
+    assert bound < 0.8 * optimum
 
 
-def test_depth_first_searches_leave_the_proof_intact(monkeypatch):
-    monkeypatch.setattr(fail_first, "FIRST_WORK", 0.0)
-    monkeypatch.setattr(fail_first, "WORK_WITH_POINT", 0.0)
-    monkeypatch.setattr(search, "FIRST_CHECK", np.inf)
+def test_depth_first_searches_leave_the_proof_intact():
     problem = cases.floor_plan((4, 2, 3, 3))
     run = Run(problem)
-    _assert_proves(cones.solve(problem, run), scip_optimum(problem))
-    assert run.statistics.tally("heuristic", "fail first").calls > 0
+    _assert_proves(solve(problem, run, convex_search_share=0.95), scip_optimum(problem))
+    assert run.statistics.tally("heuristic", "tree neighbourhoods").calls > 0
 
 
 def test_limits_leave_a_valid_bound():
     problem = cases.queues(0, 9, 3)
-    optimum = cones.solve(problem, Run(problem)).objective
-    outcome = cones.solve(problem, Run(problem, Limits(node_limit=3)))
+    optimum = solve(problem, Run(problem)).objective
+    outcome = solve(problem, Run(problem, Limits(node_limit=3)))
     assert (outcome.status, outcome.nodes) == (Status.NODE_LIMIT, 3)
     assert -np.inf < outcome.bound <= optimum
-    assert cones.solve(problem, Run(problem, Limits(time_limit=0))).status is Status.TIME_LIMIT
+    assert solve(problem, Run(problem, Limits(time_limit=0))).status is Status.TIME_LIMIT
 
 
 def test_infeasible_and_unbounded_models_are_handed_over():
     problem = cases.lattice(0, 3)
     empty = dataclasses.replace(problem, row_upper=np.array([-1.0]))
-    assert cones.solve(empty, Run(empty)) is None
+    assert solve(empty, Run(empty)) is Halt.EMPTY
     problem = cases.portfolio(0, kind="robust")
     endless = dataclasses.replace(problem, linear=-np.abs(problem.linear))
     run = Run(endless)
-    assert cones.solve(endless, run) is None
+    assert solve(endless, run) is Halt.STUCK
     assert run.bound == -np.inf
 
 
 def test_only_convex_models_suit():
     problem = cases.portfolio(0, 16)
-    assert cones.suits(problem)
-    assert not cones.suits(dataclasses.replace(problem, quadratic=-problem.quadratic))
+    assert forecast(problem).method == "cones"
+    assert forecast(dataclasses.replace(problem, quadratic=-problem.quadratic)).method != "cones"
 
 
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_mixed_rows_agree_with_scip(seed):
     problem = cases.mixture(seed, 4)
-    optimum, outcome = scip_optimum(problem), cones.solve(problem, Run(problem))
+    optimum, outcome = scip_optimum(problem), solve(problem, Run(problem))
     if optimum == np.inf:
-        assert outcome is None
+        assert outcome is Halt.EMPTY
     else:
         _assert_proves(outcome, optimum)
 
@@ -151,19 +152,20 @@ def test_squares_that_must_vanish():
         row_products=RowProducts.of([0, 0, 0], [0, 0, 1], [0, 1, 1], [1, -2, 1]),
         row_upper=0,
     )
-    _assert_proves(cones.solve(problem, Run(problem)), 2.0)
+    _assert_proves(solve(problem, Run(problem)), 2.0)
 
 
-def test_a_vertex_with_wrong_multipliers_is_given_up(monkeypatch):
-    problem, move_to = cases.portfolio(0, 6), TangentSimplex.move_to
-
-    def spoilt(simplex, basis, fresh=False):
-        """Put every boxed variable of an inherited vertex on its other bound."""
-        size = len(basis.side) - 1
-        is_first = np.array_equal(basis.member[:size], np.arange(size))
-        boxed = np.isin(basis.member, np.flatnonzero(np.isfinite(simplex.upper - simplex.lower)))
-        flips = np.where(boxed & (not is_first), -1.0, 1.0)
-        move_to(simplex, basis._replace(side=flips * basis.side), fresh)
-
-    monkeypatch.setattr(TangentSimplex, "move_to", spoilt)
-    _assert_proves(cones.solve(problem, Run(problem, Limits())), scip_optimum(problem))
+def test_a_vertex_with_wrong_multipliers_is_mended():
+    problem = cases.portfolio(0, 6)
+    run, expander, children = _at_root(problem)
+    bound = np.inf
+    for child in children:
+        at = state.HEADER + state.changes_of(child.state).size
+        while at < len(child.state) - 1:  # Put every slot on its other side.
+            member, side = divmod(int(child.state[at]), 4)
+            child.state[at] = 4 * member + 2 - side
+            at += 1 if member < len(expander.root.scaled.lower) else 4
+        left = expander.worker.explorer.search(child, run.incumbent, Deadline(), 1e6, 10.0)
+        assert not left.children
+        bound = min(bound, left.discarded_bound)
+    _assert_proves(run.outcome(bound, 0), scip_optimum(problem))

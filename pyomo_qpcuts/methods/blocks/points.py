@@ -62,6 +62,6 @@ def _with_linking_fixed(
     raised = np.where(is_whole, np.ceil(mean_point(search) - 1e-6), point)
     for values in (point, raised):
         fixed = [np.where(is_shared | is_whole, np.clip(values, *box), side) for side in box]
-        if propagator.tighten(*fixed, rounds=2) is not None:
+        if propagator.tighten(fixed[0], fixed[1], rounds=2) is not None:
             return fixed[0], fixed[1]
     return None

@@ -16,7 +16,7 @@ from pyomo_qpcuts.methods.blocks.points import mean_point, offer_points
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
-from pyomo_qpcuts.problem.propagation import Box, Propagator, product_range
+from pyomo_qpcuts.problem.propagation import Box, Propagator
 from pyomo_qpcuts.search.boxes import changed_box, changes_to, from_boxes
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
@@ -80,16 +80,6 @@ class BlockExpander:
         self._trial = run.deadline.within(TRIAL_SHARE * run.deadline.remaining)
         self._rounds = self._offered_at = 0
         self.is_at_root, self.has_given_up = True, False
-        low, high = product_range(problem.lower, problem.upper, *problem.quadratic.tocoo().coords)
-        ends = [
-            problem.quadratic.tocoo().data * [low, high],
-            problem.linear * [problem.lower, problem.upper],
-        ]
-        most = sum(np.nan_to_num(end, nan=0.0, posinf=np.inf).max(axis=0).sum() for end in ends)
-        self._ceiling = float(
-            problem.constant + most + 1e-6 * (1 + abs(most) + abs(problem.constant))
-        )
-        """A box whose bound passes the most that the objective can be has no point."""
 
     def __call__(
         self, node: Node[FloatArray], incumbent: Incumbent, deadline: Deadline, /
@@ -109,8 +99,8 @@ class BlockExpander:
         )
         bound, self.is_at_root = max(found.bound, node.bound), False
         self.has_given_up |= found.is_stuck
-        if bound > self._ceiling or incumbent.closes_gap(bound):
-            return Expansion((), math.inf if bound > self._ceiling else bound)
+        if incumbent.closes_gap(bound):
+            return Expansion((), bound)
         if deadline.expired or self.has_given_up:
             return Expansion([Node(node.state, bound)])
         if self._offered_at < self._rounds:
@@ -139,9 +129,9 @@ class BlockExpander:
         run, incumbent = self._run, self._run.incumbent
         self._rounds += 1
         is_due = found.is_settled or (self._rounds >= 2 * self._offered_at + 3 and self.is_at_root)
-        if is_due and found.value < incumbent.cutoff + (self.is_at_root and math.inf):
+        if is_due and found.value < (math.inf if self.is_at_root else incumbent.cutoff):
             self._offer(found, box)
-        if self.is_at_root and found.bound < self._ceiling:
+        if self.is_at_root:
             run.prove(found.bound)
             run.log.update(0, 1, incumbent.value, run.bound)
         run.log.remind(incumbent.value)
@@ -155,7 +145,7 @@ class BlockExpander:
                 is_hopeless = found.value - self._rival_bound < (1 - WINNING_SHARE) * gap
                 is_long = self._rounds >= TRIAL_ROUNDS or found.work > 0.1 or self._trial.expired
                 self.has_given_up = is_hopeless or is_long
-        return self.has_given_up or found.bound > self._ceiling or incumbent.closes_gap(found.bound)
+        return self.has_given_up or incumbent.closes_gap(found.bound)
 
     def _offer(self, found: DualBound, box: Box) -> None:
         run, self._offered_at = self._run, self._rounds

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_qpcuts.heuristics.link_repair import offer_on_links
 from pyomo_qpcuts.heuristics.local_search import LocalSearch
 from pyomo_qpcuts.methods.branch_and_cut import state
 from pyomo_qpcuts.methods.branch_and_cut.node_loop import explore
@@ -14,7 +15,7 @@ from pyomo_qpcuts.methods.branch_and_cut.state import Dive, Rules
 from pyomo_qpcuts.numerics import sparse_lu
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.relaxation.node.vertex import VALUE, PERTURBED_COST
+from pyomo_qpcuts.relaxation.node.vertex import PERTURBED_COST, VALUE
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.node import Expansion, Node
@@ -25,6 +26,7 @@ _PAUSE = 0.03 / SECONDS_PER_OPERATION
 """The clock is read after this much work."""
 _LONGEST_NODE = 0.5
 """A node whose LP takes more work goes back to the tree for a while, so that others get a turn."""
+_LINK_REPAIR_WORK = 0.02
 PERTURBATION = 1e-8
 """A share of the largest cost. The bound may fall short of the optimum by some of these."""
 SPARE_SHARE = 0.02
@@ -80,7 +82,8 @@ class Explorer:
         numbers[state.GUIDE_ERROR] = math.inf
         self._fit_perturbation(incumbent.value if math.isfinite(incumbent.value) else node.bound)
         work_limit, goes_on = counts[sparse_lu.WORK] + work / SECONDS_PER_OPERATION, True
-        while goes_on and not deadline.expired and self.work < start + work + _LONGEST_NODE:
+        end = start + self.side_work + work + _LONGEST_NODE
+        while goes_on and not deadline.expired and self.work + self.side_work < end:
             rules = Rules(
                 scaled.inward(incumbent.cutoff),
                 scaled.inward(ceiling),
@@ -96,6 +99,7 @@ class Explorer:
             goes_on = explore(dive, rules, self.root.hints)
             self._calls += 1
             if numbers[state.HAS_LEAF]:
+                work_limit = 0.0 if seeks_points and not self.root.is_convex else work_limit
                 is_exact, numbers[state.HAS_LEAF] = numbers[state.HAS_LEAF] == state.EXACT_LEAF, 0
                 self._take_leaf(
                     incumbent, deadline, is_exact and (self.root.is_convex or not seeks_points)
@@ -130,7 +134,11 @@ class Explorer:
 
     def _descend(self, columns: FloatArray, incumbent: Incumbent, deadline: Deadline) -> None:
         before, start = incumbent.value, self.root.in_problem(columns)
-        work = 1e-3 + self._local.improve(start, incumbent, self._random, deadline)
+        if self.root.links:
+            offer_on_links(self.root.problem, self.root.links, start, incumbent, deadline, True)
+            work = _LINK_REPAIR_WORK
+        else:
+            work = 1e-3 + self._local.improve(start, incumbent, self._random, deadline)
         is_better = (
             before - incumbent.value > self._limits.gap_at(incumbent.value)
             if incumbent.value < before
@@ -149,5 +157,5 @@ class Explorer:
         if not self._spare / 4 < spare < 4 * self._spare:
             self._spare, width = spare, (scaled.upper - scaled.lower)[:size]
             noise = np.random.default_rng(0).uniform(0.1, 1.0, size) / np.maximum(width, 1.0)
-            noise *= np.where(scaled.cost < 0, -1.0, 1.0) * float(__import__("os").environ.get("PT") or min(PERTURBATION, 4 * spare / size))
+            noise *= np.where(scaled.cost < 0, -1.0, 1.0) * min(PERTURBATION, 4 * spare / size)
             self.dive.lp.vertex.vectors[PERTURBED_COST, :size] = scaled.cost + noise

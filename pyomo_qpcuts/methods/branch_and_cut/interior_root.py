@@ -15,7 +15,10 @@ from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.search.run import Run
 
 BOUND_SHARE, POINT_SHARE = 0.5, 0.6
-"""The most of the remaining time for the relaxation, and then for the rounding."""
+"""The most of the remaining time for the relaxation, and then for a rounding."""
+GOOD_GAP = 0.01
+"""If rounding to the nearest leaves more, rounding up is tried, which keeps switches on."""
+_TRACE = 1e-4
 
 
 def solve_interior(
@@ -34,9 +37,11 @@ def solve_interior(
     if linear.size <= QUICK_ORDER:
         return relaxed
     run.prove(TangentProgram(linear, cones, [], relaxed).direct_bound())
-    if not run.incumbent.closes_gap(run.bound):
+    for targets in (np.round(relaxed.point), np.ceil(relaxed.point - _TRACE)):
+        if run.incumbent.value - run.bound <= GOOD_GAP * abs(run.bound) < np.inf:
+            break
         allowed = deadline.within(POINT_SHARE * deadline.remaining)
-        point = _rounded(linear, cones, relaxed.point, allowed)
+        point = _rounded(linear, cones, relaxed.point, targets, allowed)
         if point is not None and not run.incumbent.offer(point[: problem.size], repair=True):
             is_better = problem.objective_value(point[: problem.size]) < run.incumbent.value
             if is_better:
@@ -45,11 +50,11 @@ def solve_interior(
 
 
 def _rounded(
-    linear: Problem, cones: list[Cone], point: FloatArray, deadline: Deadline
+    linear: Problem, cones: list[Cone], point: FloatArray, targets: FloatArray, deadline: Deadline
 ) -> FloatArray | None:
-    """Fix the integers near the point as far as the rows allow, and solve for the rest."""
+    """Fix the integers at their targets as far as the rows allow, and solve for the rest."""
     order = surest_first(linear, point)
-    (lower, upper), _ = fix_in_turn(linear, Propagator(linear), np.round(point), order, deadline)
+    (lower, upper), _ = fix_in_turn(linear, Propagator(linear), targets, order, deadline)
     if (lower < upper)[order].any():
         return None
     is_fixed = lower == upper

@@ -188,7 +188,10 @@ def _bound_node(dive: Dive, rules: Rules, hints: FloatArray) -> tuple[int, float
             return _discard(dive, rules, np.inf), cost
         again = moved and len(lp.program.terms) > 0 and header[ROUND] < MAX_ROUNDS
         if is_root:
-            again = header[IDLE_ROUNDS] < ROOT_PATIENCE and header[ROUND] < MAX_ROOT_ROUNDS
+            again = (
+                header[IDLE_ROUNDS] < (1 if len(hints) else ROOT_PATIENCE)
+                and header[ROUND] < MAX_ROOT_ROUNDS
+            )
         if ending != SOLVED or not (again or (moved and _has_left_box(dive))):
             dive.numbers[NODE_ERROR] = error = measure_errors(dive, rules)
             dive.numbers[FRACTIONALS] = fractionals = rank(dive, rules)

@@ -82,7 +82,7 @@ def first_root(
         return _root_of(problem, relaxation, has_cones, links, run.deadline)
     scaled = _scaled(_with_equations(rest, settings, run.deadline), form.cones, links)
     root = Root(problem, scaled, has_cones, links)
-    if form.is_convex and len(form.cones) >= settings.least_cones:
+    if form.is_convex and not links and len(form.cones) >= settings.least_cones:
         with run.statistics.timed("bound", "conic relaxation") as tally:
             relaxed = solve_interior(problem, rest, form.cones, run)
         if relaxed is not None:

@@ -69,6 +69,15 @@ class BranchAndCut:
         return self._run.bound
 
     @property
+    def curves(self) -> int:
+        """How many cones its relaxation has, and terms without a binary factor."""
+        if self.root is None:
+            return 0
+        binary, (first, second) = self._problem.binary, self._problem.products
+        terms = 0 if self.root.is_convex else int((~binary[first] & ~binary[second]).sum())
+        return terms + len(self.root.scaled.slope_factors)
+
+    @property
     def work(self) -> float:
         """Its work so far, without the searches for points."""
         return self._earlier_work + self._tree.work

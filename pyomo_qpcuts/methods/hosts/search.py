@@ -15,10 +15,10 @@ from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Host, Task, TreeS
 from pyomo_qpcuts.methods.hosts.separation import HostSeparation
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION
 from pyomo_qpcuts.problem.big_m import guilty_integer
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem, box_bound
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
@@ -65,7 +65,7 @@ class HostSearch:
         self._faint = FaintTerms(self._formulation.problem, run.deadline)
         self._has_continuous_factor = bool((problem.is_factor & ~problem.integer).any())
         self._refused: FloatArray | None = None
-        self._floor = max(_box_bound(problem), separation.root_bound, run.bound)
+        self._floor = max(box_bound(problem), separation.root_bound, run.bound)
         """A bound that owes nothing to the host."""
         run.tell("bound", self._floor)
         self._nodes = 0
@@ -359,12 +359,3 @@ def solve_aside(
     formulation = Formulation(LiftedProblem(problem))
     answer = host(Task(formulation.problem, limits, run.deadline, care))
     return dataclasses.replace(answer, points=list(map(formulation.user_point, answer.points)))
-
-
-def _box_bound(problem: Problem) -> float:
-    """Return the bound from the least value of each term on the box."""
-    lifted = LiftedProblem(problem)
-    used = np.flatnonzero(lifted.cost)
-    least = lifted.cost[used] * np.where(lifted.cost > 0, lifted.lower, lifted.upper)[used]
-    terms = np.append(least, problem.constant)
-    return math.fsum(terms) - ROUNDING * float(np.abs(least).sum())

@@ -6,6 +6,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.decomposition.blocks import find_blocks
+from pyomo_qpcuts.decomposition.border import find_split
 from pyomo_qpcuts.driver.forecast import forecast
 from pyomo_qpcuts.modeling.advice.evidence import advised, measured_gains
 from pyomo_qpcuts.modeling.advice.findings import findings, ranked
@@ -35,7 +36,7 @@ class Analysis(Tabular):
     derived:
         The variables in products whose missing bounds follow from the constraints.
     blocks:
-        The blocks of a model whose products are all binary.
+        The blocks for decomposition. A linking variable is in each block that uses it.
     transformations:
         At most three to try for a bound, the most promising first.
     applicable:
@@ -105,7 +106,9 @@ def analyze(model: BlockData) -> Analysis:
     choice = forecast(given)
     binary = problem.is_factor.any() and problem.binary[problem.is_factor].all()
     blocks = find_blocks(problem) if binary else []
-    found = findings(problem, [len(block) for block in blocks])
+    split = None if binary or choice.convex else find_split(problem)
+    found = findings(problem, [len(block) for block in blocks], split)
+    blocks = split.blocks if split else blocks
     by_structure, applicable = ranked(found)
     is_convex = choice.convex and not problem.integer.any()
     gains = {} if is_convex or bounded is None else measured_gains(problem, applicable)

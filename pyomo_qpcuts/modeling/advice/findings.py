@@ -9,6 +9,7 @@ from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes
 from pyomo_qpcuts.decomposition.blocks import SEARCHABLE_SIZE
+from pyomo_qpcuts.decomposition.border import Split
 from pyomo_qpcuts.modeling.advice.evidence import MOST_ADVICE
 from pyomo_qpcuts.numerics.counting import counted
 from pyomo_qpcuts.problem.convexity import is_semidefinite
@@ -33,7 +34,7 @@ class Finding(NamedTuple):
     ranks: dict[str, int]
 
 
-def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
+def findings(problem: Problem, block_sizes: list[int], split: Split | None = None) -> list[Finding]:
     """Return the structures of a problem whose missing bounds have been derived."""
     if not problem.is_factor.any():
         return [Finding("no products: any MILP solver takes it as it is", {})]
@@ -85,6 +86,7 @@ def findings(problem: Problem, block_sizes: list[int]) -> list[Finding]:
         phrase = f"binary products in {counted(len(block_sizes), 'block')} of up to {largest}"
         rank = _MADE_FOR_IT if len(block_sizes) > 1 and problem.row_count else _APPLIES
         found.append(Finding(phrase, {"bqp_dw": rank} if largest <= SEARCHABLE_SIZE else {}))
+    found += [Finding(split.describe(), {"bqp_dw": _STRONG})] if split else []
     if problem.quadratic.nnz and problem.size <= _SMALL:
         found.append(Finding("", {"convexify": _APPLIES}))
     return [*found, Finding("", {"strengthen": _APPLIES})]

@@ -4,6 +4,8 @@ import dataclasses
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 
+from pyomo_qpcuts.decomposition.blocks import are_binary
+from pyomo_qpcuts.driver.decomposed import decomposed_root
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.solve import solve
 from pyomo_qpcuts.methods.branch_and_price import branch_and_price
@@ -18,7 +20,7 @@ from pyomo_qpcuts.search.run import Run
 
 
 class DantzigWolfeSolver(SolverPlugin):
-    """Column generation and branch-and-price, for models whose products have binary factors."""
+    """Column generation and branch-and-price, for models of blocks with few ties."""
 
     CONFIG = declare_block_options(shared_config())
     CONFIG.declare(
@@ -38,7 +40,10 @@ class DantzigWolfeSolver(SolverPlugin):
             return solve(problem, run, settings, start)
         if start is not None:
             run.incumbent.offer(start)
-        outcome = branch_and_price(problem, run, blocks, local, bound_only=True)
+        if are_binary(problem, blocks):
+            outcome = branch_and_price(problem, run, blocks, local, bound_only=True)
+        else:
+            outcome = decomposed_root(problem, run, blocks, local)
         # Whoever asks for a bound expects neither a point nor a closed gap.
         config.raise_exception_on_nonoptimal_result = False
         config.load_solutions &= outcome.point is not None
@@ -46,5 +51,5 @@ class DantzigWolfeSolver(SolverPlugin):
 
 
 legacy.register(
-    "qpcuts.dw", DantzigWolfeSolver, "Branch-and-price for binary quadratic models with blocks."
+    "qpcuts.dw", DantzigWolfeSolver, "Branch-and-price for quadratic models with blocks."
 )

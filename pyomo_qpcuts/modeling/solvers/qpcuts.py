@@ -55,7 +55,7 @@ class QpcutsSolver(SolverPlugin):
         presolve = config.presolve is not False and not host.has_own_separators
         settings = Settings(method_of(config), presolve, host, kkt=kkt_settings(config))
         search = functools.partial(solve, extraction.problem, run, settings, start)
-        if settings.method not in ("auto", "cuts"):
+        if settings.method not in ("auto", "cuts", "branch_and_cut"):
             source.refuse_links(f"method='{settings.method}'", "leave the method to the solver")
         elif host.name != "scip" or host.cuts or host.on_round:
             source.refuse_links("a solve with another host, cuts or on_round", "leave them out")

@@ -8,7 +8,8 @@ from pyomo.common.config import ConfigDict
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
-from pyomo_qpcuts.search.checkpoint import Checkpoint, digest_of
+from pyomo_qpcuts.problem.digest import digest_of
+from pyomo_qpcuts.search.checkpoint import Checkpoint
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 

@@ -24,22 +24,23 @@ from pyomo_qpcuts.relaxation.node.vertex import (
     CHANGE,
     DUAL,
     LOWER,
+    PERTURBED_COST,
     RATES,
     SIDE,
     UPPER,
     VALUE,
     WEIGHT,
+    WORKING_COST,
     NodeLp,
     Vertex,
     express,
+    find_change,
     find_edge,
     pivot,
     place,
     refactorise,
     safe_bound,
     shift,
-    PERTURBED_COST,
-    WORKING_COST,
 )
 
 SOLVED, CUT_OFF, INFEASIBLE, STOPPED, ROUGH, FAILED = range(6)
@@ -49,8 +50,9 @@ _DUAL_TOLERANCE = 1e-11
 _LEAST_PIVOT = 1e-9
 _SMALL_PIVOT = 1e-6
 """A smaller one is trusted only on new factors."""
-_ROUND_SHARE = 0.02
-"""A round takes the members with at least this share of the worst violation."""
+_MOST_FLIPS = 100
+_PASSES, _PASS_SHARE = 4, 0.4
+"""A round has so many passes, each down to this share of the violations that the last one took."""
 _CLEAR_ERROR = 1e-6
 
 
@@ -121,11 +123,10 @@ def _will_branch(program: Program, point: FloatArray) -> bool:
 
 
 @subroutine
-def _leaving_slot(program: Program, vertex: Vertex) -> int:
-    """Harris's ratio test: the largest pivot among the steps that are short enough."""
-    side, dual, rates = vertex.vectors[SIDE], vertex.vectors[DUAL], vertex.vectors[RATES]
-    size, lines, found = len(side) - 1, vertex.lines, vertex.lines[CHANGE]
-    count, longest = 0, np.inf
+def _candidates(vertex: Vertex) -> int:
+    """List the slots whose multipliers fall as the entering one rises; return how many."""
+    side, rates, lines = vertex.vectors[SIDE], vertex.vectors[RATES], vertex.lines
+    size, count = len(side) - 1, 0
     for p in range(size):
         if rates[p] != 0:
             rate, member = (
@@ -134,16 +135,53 @@ def _leaving_slot(program: Program, vertex: Vertex) -> int:
             )
             is_open = member >= len(vertex.slot) or lines[LOWER, member] < lines[UPPER, member]
             if rate > _LEAST_PIVOT and is_open:
-                longest = min(longest, (max(side[p] * dual[p], 0.0) + _DUAL_TOLERANCE) / rate)
-                found[count], count = p, count + 1
-    leaving, largest = -1, 0.0
+                lines[CHANGE, count], count = p, count + 1
+    return count
+
+
+@subroutine
+def _harris(vertex: Vertex, count: int) -> int:
+    """Return the listed slot with the largest pivot among the steps that are short enough."""
+    side, dual, rates = vertex.vectors[SIDE], vertex.vectors[DUAL], vertex.vectors[RATES]
+    listed, longest, best, largest = vertex.lines[CHANGE], np.inf, -1, 0.0
     for k in range(count):
-        p = int(found[k])
+        p = int(listed[k])
+        longest = min(longest, (max(side[p] * dual[p], 0.0) + _DUAL_TOLERANCE) / abs(rates[p]))
+    for k in range(count):
+        p = int(listed[k])
         if abs(rates[p]) > largest and side[p] * dual[p] <= longest * abs(rates[p]):
-            leaving, largest = p, abs(rates[p])
-    if leaving >= 0 and side[leaving] * dual[leaving] <= 0:
+            best, largest = k, abs(rates[p])
+    return best
+
+
+@subroutine
+def _leaving_slot(lp: NodeLp, distance: float) -> tuple[int, float]:
+    """Return the slot to leave or −1, and the distance that is left.
+
+    A slot with two sides goes to its other one instead, while that is not yet enough.
+    """
+    program, vertex, factors = lp
+    lines, side, rates = vertex.lines, vertex.vectors[SIDE], vertex.vectors[RATES]
+    count, leaving, flips = _candidates(vertex), -1, 0
+    while count:
+        k = _harris(vertex, count)
+        leaving = int(lines[CHANGE, k])
+        member, count = vertex.member[leaving], count - 1
+        width = lines[UPPER, member] - lines[LOWER, member] if member < len(vertex.slot) else np.inf
+        is_short = width * abs(rates[leaving]) < 0.999 * abs(distance) and side[leaving] != 0
+        if not (is_short and count and flips < _MOST_FLIPS):
+            break
+        factors.scratch[leaving] = side[leaving] * width
+        distance -= side[leaving] * width * rates[leaving]
+        side[leaving], lines[CHANGE, k], flips = -side[leaving], lines[CHANGE, count], flips + 1
+        factors.counts[WORK] += 4 * count
+    if flips:
+        find_change(lp)
+        for line in range(len(vertex.slot)):
+            lines[VALUE, line] += lines[CHANGE, line]
+    if leaving >= 0 and side[leaving] * vertex.vectors[DUAL, leaving] <= 0:
         shift(program, vertex, leaving)
-    return leaving
+    return leaving, distance
 
 
 @subroutine
@@ -176,7 +214,8 @@ def reoptimise(
     """
     program, vertex, factors = lp
     size, excess, ending = len(factors.scratch), vertex.excess, STOPPED
-    turn, threshold, curves, enough = len(excess), 0.0, True, cutoff
+    count, threshold, curves, enough = len(excess) - 1, 0.0, True, cutoff
+    turn = _PASSES * count
     cost = cost_at(vertex)
     while factors.counts[WORK] < effort.work:
         if cost >= enough:
@@ -186,20 +225,22 @@ def reoptimise(
             enough = cost + (cutoff - bound)
         found = _violated_line(vertex)
         factors.counts[WORK] += len(vertex.slot) + size
-        while not found and turn < len(excess) - 1:
-            if excess[turn] > threshold:
-                found = _violation(program, vertex, turn, hints, curves) > threshold
-            turn += 1
+        while not found and turn < _PASSES * count:
+            k, turn = turn % count, turn + 1
+            threshold *= _PASS_SHARE if k == 0 else 1.0
+            if excess[k] > threshold:
+                excess[k] = _violation(program, vertex, k, hints, curves)
+                found = excess[k] > threshold
+                excess[k] *= not found
         if not found:
             is_stalled = cost - excess[-1] < effort.least_gain
             worst, curves = _start_round(lp, is_stalled, hints)
             if worst == 0 or (is_stalled and curves and factors.counts[WORK] > effort.rough_work):
                 ending = ROUGH if worst else SOLVED
                 break
-            turn, threshold = 0, _ROUND_SHARE * worst
+            turn, threshold = 0, worst
             continue
-        distance = express(lp)
-        leaving = _leaving_slot(program, vertex)
+        leaving, distance = _leaving_slot(lp, express(lp))
         if leaving < 0 and safe_bound(lp, True) > 0:
             return INFEASIBLE, np.inf, np.inf
         is_doubtful = leaving < 0 or abs(vertex.vectors[RATES, leaving]) < _SMALL_PIVOT

@@ -85,7 +85,7 @@ class ScaledProgram:
         """Scale a lifted problem with its cuts. Integers and linked variables keep their scale."""
         problem, products = lifted.problem, lifted.products
         unit = column_units(problem, [c for c in cones if max(c.variables) < problem.size])
-        is_large = problem.is_factor & ~problem.integer & np.isfinite(problem.reach)
+        is_large = ~problem.integer & np.isfinite(problem.reach) & bool(len(products))
         is_large &= problem.reach > 1
         unit[is_large] = power_of_two(np.clip(problem.upper - problem.lower, 1, 2**10)[is_large])
         unit[[column for link in links for column in link[:2]]] = 1.0

@@ -207,9 +207,15 @@ def express(lp: NodeLp) -> float:
 @subroutine
 def find_edge(lp: NodeLp, leaving: int) -> None:
     """Set the change of every column and row as one slot rises by one and the others stay."""
+    lp.factors.scratch[leaving] = 1.0
+    find_change(lp)
+
+
+@subroutine
+def find_change(lp: NodeLp) -> None:
+    """Set the change of every column and row as the slots move by the scratch vector."""
     columns, change, factors = lp.program.columns, lp.vertex.lines[CHANGE], lp.factors
     size, done = len(factors.scratch), 0
-    factors.scratch[leaving] = 1.0
     solve_transposed(factors, change[:size])
     of_rows = change[size:]
     for row in range(len(of_rows)):
