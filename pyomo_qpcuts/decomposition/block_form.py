@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.decomposition.blocks import membership, owners_of, rows_within
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, ragged_range
-from pyomo_qpcuts.problem.digest import digest_of
+from pyomo_qpcuts.problem.digest import fingerprint
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
 
@@ -57,7 +57,7 @@ class BlockForm:
         summed = []
         for variables, rows, in_objective, in_rows in zip(blocks, local, *owned, strict=True):
             own, added = self._block(variables, rows, pairs, in_objective, linking, in_rows)
-            kind = kinds.setdefault(digest_of(own), len(self.blocks))
+            kind = kinds.setdefault(fingerprint(own), len(self.blocks))
             self.blocks.append(
                 Block(
                     variables, self.blocks[kind].problem if kind < len(self.blocks) else own, kind

@@ -137,5 +137,5 @@ def _price(root: Root | None, task: PricingTask, deadline: Deadline) -> tuple[Pr
         until=lambda: is_unbounded() or (tree.work >= task.work and incumbent.point is not None),
     )
     points = [point for _, point in incumbent.pool.entries]
-    bound = min(tree.frontier.bound, incumbent.value)
+    bound = min(incumbent.round_up(tree.frontier.bound), incumbent.value)
     return Priced(points, bound, not tree.frontier or is_unbounded()), tree.work + _SETUP_WORK

@@ -6,10 +6,8 @@ Modellers often know a good start, such as the flat voltages of a power grid.
 import numpy as np
 
 from pyomo_qpcuts.heuristics.context import Context
-from pyomo_qpcuts.heuristics.continuous import FAR
+from pyomo_qpcuts.heuristics.continuous import FAR, NEAR
 from pyomo_qpcuts.heuristics.interface import Heuristic
-
-_BARRIER = FAR / 10
 
 
 class Guess(Heuristic):
@@ -33,7 +31,8 @@ class Guess(Heuristic):
         return bool(self._starts)
 
     def search(self) -> None:
-        """Descend from the next start, with its integers."""
-        start, self.priority = self._starts.pop(), 1.0
-        self.context.offer(start)
-        self.context.polish(start, _BARRIER)
+        """Descend from the next start, with its integers. Stay close to the user's at first."""
+        context, start, self.priority = self.context, self._starts.pop(), 1.0
+        context.offer(start)
+        if not self._starts or context.polish(start, NEAR) == np.inf:
+            context.polish(start, FAR)

@@ -1,5 +1,6 @@
 """Points that keep the links, by local solves on the links' Taylor expansions."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np

@@ -128,7 +128,7 @@ class _Search:
             return -math.inf
         bound = (answer.bound - self._faint.unseen_gain(best)) / self._scale
         size = max(abs(bound), min(1.0, 1 / self._scale))
-        is_credible = bound <= incumbent.value + CONTRADICTION * size
+        is_credible = incumbent.point is None or bound <= incumbent.value + CONTRADICTION * size
         return bound - BOUND_MARGIN * size if is_credible else -math.inf
 
     def _is_beyond_scip(self, point: FloatArray | None) -> bool:

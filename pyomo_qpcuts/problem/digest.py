@@ -1,4 +1,4 @@
-"""A fingerprint of a problem, by which a file or another block is known to have the same one."""
+"""Digests by which a problem is known again. Stored models and checkpoints hold them."""
 
 import hashlib
 from typing import Any
@@ -8,24 +8,21 @@ import numpy as np
 from pyomo_qpcuts.problem.problem import Problem
 
 
-def digest_of(problem: Problem, *further: object) -> str:
-    """Return a digest of a problem's numbers, and of the text of anything `further`."""
-    digest, pairs = hashlib.sha256(repr(further).encode()), problem.quadratic.tocoo()
-    parts: list[Any] = [
-        problem.lower,
-        problem.upper,
-        problem.integer,
-        problem.linear,
-        [problem.constant],
-    ]
-    parts += [
-        problem.row_lower,
-        problem.row_upper,
-        *problem.terms,
-        pairs.row,
-        pairs.col,
-        pairs.data,
-    ]
-    for part in parts:
-        digest.update(np.append(len(part), np.add(part, 0.0)).astype("<f8").tobytes())
-    return digest.hexdigest()
+def fingerprint(problem: Problem) -> str:
+    """Return a digest of all the numbers of a problem."""
+    terms = problem.row_products
+    return digest(
+        *(problem.lower, problem.upper, problem.integer, problem.maximize),
+        *(problem.linear, problem.constant, problem.row_lower, problem.row_upper),
+        *(terms.row, terms.first, terms.second, terms.value),
+        *(problem.quadratic.indptr, problem.quadratic.indices, problem.quadratic.data),
+        *(problem.matrix.indptr, problem.matrix.indices, problem.matrix.data),
+    )
+
+
+def digest(*arrays: Any) -> str:
+    """Return a digest of some arrays of numbers."""
+    result = hashlib.sha256()
+    for array in arrays:
+        result.update(np.append(np.asarray(array, dtype=float), np.nan).tobytes())
+    return result.hexdigest()

@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_qpcuts.errors import CheckpointError
 from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.problem.digest import digest_of
+from pyomo_qpcuts.problem.digest import fingerprint
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import Boxes
 from pyomo_qpcuts.search.incumbent import Incumbent
@@ -108,7 +108,7 @@ class Checkpoint(NoCheckpoint):
     def search_on(self, problem: Problem, engine: str, incumbent: Incumbent) -> SavedSearch | None:
         """Return the saved search, if it is this engine's on this problem and can close the gap."""
         data = self._data
-        if data["engine"] != engine or data["searched"] != digest_of(problem):
+        if data["engine"] != engine or data["searched"] != fingerprint(problem):
             return None
         is_usable = incumbent.closes_gap(float(data["closed_bound"]))
         if not is_usable or data["changes"][:, 0].max(initial=-1) >= problem.size:
@@ -128,7 +128,7 @@ class Checkpoint(NoCheckpoint):
         changes = [node.state for node in boxes.children]
         self._data |= {
             "engine": engine,
-            "searched": digest_of(problem),
+            "searched": fingerprint(problem),
             "closed_bound": boxes.discarded_bound,
             "node_bounds": np.array([node.bound for node in boxes.children], dtype=float),
             "node_ends": np.cumsum([len(part) for part in changes], dtype=np.int64),

@@ -92,7 +92,7 @@ def test_a_bound_whose_lack_decides_the_engine_is_asked_for():
     for k in (1, 2, 3):
         model.rows.add(model.bought - k * model.sold >= model.x[k])
     analysis = qpcuts.analyze(model)
-    assert analysis.method == "cuts"
+    assert analysis.method == "branch_and_cut"
     assert analysis.unbounded[0] in analysis.reason
 
 
@@ -123,7 +123,11 @@ def test_compare_gives_the_value_of_each_relaxation(build):
         assert entry.name in str(comparison)
 
 
-def test_compare_reports_gaps_refusals_and_unknown_names():
+def test_compare_reports_gaps_refusals_and_unknown_names(monkeypatch):
+    def refuse(*_):
+        raise qpcuts.ModelError("a factor is not binary")
+
+    monkeypatch.setattr(type(pyo.TransformationFactory("qpcuts.bqp_dw")), "strengthen", refuse)
     base, rlt, refused = qpcuts.compare(saddle(), ["msc", "qpcuts.bqp_dw"]).entries
     assert (base.bound, rlt.bound) == pytest.approx((0.5, 0.25))
     assert (base.gap_closed, rlt.gap_closed) == pytest.approx((0, 1), abs=1e-3)

@@ -101,7 +101,12 @@ def test_found_blocks_hold_every_product(pattern, overlap):
     ("options", "message"),
     [
         (lambda x: {"blocks": [[x[1], x[2]], [x[3]]]}, r"x\[\d\].*x\[3\]"),
-        (lambda x: x[2].__setattr__("domain", pyo.UnitInterval) or {}, r"x\[2\].*'qpcuts'"),
+        (
+            lambda x: (
+                x[2].__setattr__("domain", pyo.UnitInterval) or {"blocks": [[x[1], x[2]], [x[3]]]}
+            ),
+            r"x\[\d\].*x\[3\]",
+        ),
     ],
 )
 def test_bad_blocks_and_factors_are_named(options, message):

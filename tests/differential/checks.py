@@ -1,7 +1,9 @@
 """Every solver and transformation against the known answer of one case."""
 
 import dataclasses
+import functools
 import math
+import tempfile
 from typing import NamedTuple
 
 import numpy as np
@@ -116,7 +118,24 @@ def _calls(case, random, threads):
         calls.append(("qpcuts", {"method": "kkt"}))
     if _has_binary_factors(case) and case.problem.size < 15:
         calls.append(("qpcuts.dw", {"local_constraints": bool(random.integers(2))}))
-    return [(solver, {**options, "threads": threads}) for solver, options in calls]
+    calls = [(solver, {**options, "threads": threads}) for solver, options in calls]
+    return calls + _tree_calls(
+        case, np.random.default_rng(random.bit_generator.state["state"]["state"]), threads
+    )
+
+
+def _tree_calls(case, random, threads):
+    """Return calls of our own trees: plain, on workers, resumed, under a cutoff, and by blocks."""
+    if case.problem.binary.all() and case.problem.size > 15:
+        return []
+    tree = {"method": "branch_and_cut", "presolve": random.random() < 0.4, "threads": threads}
+    variants = [{}, {"threads": 2}, {"resume": int(random.integers(1, 4))}, {"above": 0.01}]
+    calls = [("qpcuts", tree | variants[random.integers(4)])]
+    if "blocks" in case.kind:
+        calls.append(
+            ("qpcuts.dw", {"pairs": True, "threads": threads} | variants[random.integers(4)])
+        )
+    return calls + [("qpcuts.dw", {})] * (case.kind == "small" and not _has_binary_factors(case))
 
 
 def _rewritten_calls(seed, threads):
@@ -132,8 +151,8 @@ def _rewritten_calls(seed, threads):
 
 
 def _steps(case, random):
-    usable = TRANSFORMATIONS if _has_binary_factors(case) else TRANSFORMATIONS[:-2]
-    return [usable[index] for index in random.choice(len(usable), random.integers(1, 4))]
+    chosen = random.choice(len(TRANSFORMATIONS), random.integers(1, 4))
+    return [TRANSFORMATIONS[index] for index in chosen]
 
 
 def _model(case):
@@ -150,6 +169,33 @@ def _check_bound(case, bound):
     sign = case.problem.sign
     valid = sign * bound <= case.optimum + case.tolerance
     assert valid, f"the bound {bound} cuts off the optimum {sign * case.optimum}"
+
+
+def _solved(case, model, solver, options):
+    """Solve. `resume` is the nodes of an earlier solve, and `above` places a cutoff."""
+    options = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False, **options}
+    solve = functools.partial(SolverFactory(solver).solve, model, time_limit=TIME_LIMIT)
+    if options.pop("pairs", False):
+        options["blocks"] = _pairs(case.problem, list(model.x.values()))
+    if (above := options.pop("above", None)) and math.isfinite(case.optimum):
+        options["cutoff"] = case.problem.sign * (case.optimum + above * case.scale + case.tolerance)
+    if not (nodes := options.pop("resume", None)):
+        return solve(**options)
+    with tempfile.TemporaryDirectory() as folder:
+        _check_bound(
+            case, solve(node_limit=nodes, checkpoint=f"{folder}/c", **options).objective_bound
+        )
+        return solve(checkpoint=f"{folder}/c", **options)
+
+
+def _pairs(problem, variables):
+    """Return a block for each pair of variables, with the last one and their partners in products."""
+    first, second = problem.products
+    blocks = [
+        {k, k + 1, problem.size - 1, *second[first // 2 == k // 2]}
+        for k in range(0, problem.size - 1, 2)
+    ]
+    return [[variables[k] for k in sorted(block)] for block in blocks]
 
 
 def _check_solve(case, call):
@@ -169,14 +215,8 @@ def _check_solve(case, call):
         model, offsets, blur = _model(case), 0.0, np.zeros(problem.size)
         variables = list(model.x.values())
     has_default_gap = case.kind != "small" and case.scale <= 1
-    results = SolverFactory(solver).solve(
-        model,
-        time_limit=TIME_LIMIT,
-        abs_gap=None if has_default_gap else 1e-6 * case.scale,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        **options,
-    )
+    options["abs_gap"] = None if has_default_gap else 1e-6 * case.scale
+    results = _solved(case, model, solver, options)
     status = results.extra_info.status
     _check_bound(case, results.objective_bound)
     assert status in endings, f"ended with {status}"
@@ -198,7 +238,7 @@ def _check_solve(case, call):
         assert value <= case.optimum + gap, f"{value} is called optimal, not {case.optimum}"
         assert value >= case.optimum - 1e-3 * case.scale - gap, f"{value} beats {case.optimum}"
     statistics = results.extra_info.statistics
-    is_automatic = solver == "qpcuts" and options.keys() <= {"presolve", "threads"}
+    is_automatic = solver == "qpcuts" and options.keys() <= {"presolve", "threads", "abs_gap"}
     return [
         f"{'auto' if is_automatic and kind == 'engine' else kind} {name}"
         for kind, steps in statistics.items()

@@ -11,10 +11,10 @@ from tests.differential.cases import Case, solved, solved_by_solvers
 
 def engine_case(random, engine=None, near_miss=None):
     """Return a case for an engine, or None if the oracles give no answer."""
-    engine = engine or str(random.choice(list(GENERATORS)))
+    engine = engine or str(random.choice(list(KINDS)))
     near_miss = random.random() < 0.3 if near_miss is None else near_miss
-    problem = GENERATORS[engine](random)
-    if near_miss:
+    problem = KINDS[engine](random)
+    if near_miss and not (problem.integer.all() and not problem.binary.all()):
         problem = random.choice(_BINARY_MISSES if problem.binary.all() else _MISSES)(
             problem, random
         )
@@ -196,6 +196,54 @@ def _cuts(random):
     return _with_product_row(_with_row(problem, random.integers(1, 4, size), 1, 3), random)
 
 
+def _blocks(random):
+    """Small nonconvex blocks that share a resource, a variable, or both."""
+    count, kind = int(random.integers(2, 5)), int(random.integers(3))
+    size, terms, rows, sides = 2 * count + 1, [], [], []
+    square = np.zeros((size, size))
+    for first in range(0, size - 1, 2):
+        square[first, first : first + 2] = random.integers(-4, 5, 2)
+        row = np.zeros(size)
+        row[[first, first + 1, -1]] = random.integers(-3, 4, 3) * [1, 1, kind > 0]
+        other = size - 1 if kind and random.integers(2) else first + 1
+        terms.append((len(rows), first, other, random.choice([-1, 1, 2])))
+        rows.append(row)
+        sides.append(random.integers(-5, 6))
+    if kind < 2:
+        terms += [(len(rows), first, first + 1, 1) for first in range(0, size - 1, 2)][
+            : random.integers(3)
+        ]
+        rows.append(np.append(random.integers(0, 4, size - 1), 0))
+        sides.append(random.integers(0, 2 * count))
+    is_equation = random.random(len(rows)) < 0.15
+    return Problem.of(
+        random.integers(-2, 1, size),
+        random.integers(1, 4, size),
+        integer=random.random(size) < 0.25,
+        quadratic=square,
+        linear=random.integers(-6, 7, size),
+        matrix=rows,
+        row_products=RowProducts.of(*np.transpose(terms)),
+        row_lower=np.where(is_equation, sides, -np.inf),
+        row_upper=sides,
+    )
+
+
+def _branch_and_cut(random):
+    """A sparse chain of products, with some integers and a balance."""
+    size = int(random.integers(16, 20))
+    problem = Problem.of(
+        random.integers(-2, 1, size),
+        random.integers(1, 4, size),
+        integer=random.random(size) < 0.3,
+        quadratic=_weights(random, np.eye(size, k=1)),
+        linear=random.integers(-5, 6, size),
+    )
+    for _ in range(3):
+        problem = _with_product_row(problem, random)
+    return _with_row(problem, random.integers(0, 3, size), 4, 4)
+
+
 GENERATORS = {
     "convex": _convex,
     "enumeration": _enumeration,
@@ -208,8 +256,11 @@ GENERATORS = {
     "sparse_sdp": _sparse_sdp,
     "branch_and_price": _branch_and_price,
     "conic": _conic,
+    "branch_and_cut": _branch_and_cut,
     "cuts": _cuts,
 }
+KINDS = {**GENERATORS, "blocks": _blocks}
+"""The last is for `qpcuts.dw`: so small a model ends before `auto` would try decomposition."""
 
 
 def _with_row(problem, row, lower, upper, products=None):

@@ -13,6 +13,7 @@ from pyomo_qpcuts.instances.block_generators import block_chain
 from pyomo_qpcuts.instances.families import standard_qp
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.search.outcome import Status
+from tests.branch_and_cut.models import discs, sites
 from tests.lifting.support import planted_model
 from tests.parallel import toys
 
@@ -30,6 +31,8 @@ CASES = {
     "kkt": ("qpcuts", lambda: generators.nowak_standard_qp(14, 0.75), {"method": "kkt"}),
     "knapsack": ("qpcuts", lambda: generators.knapsack(70, 0.25), {}),
     "pricing": ("qpcuts.dw", lambda: block_chain(4, 1), {}),
+    "branch_and_cut": ("qpcuts", discs, {"method": "branch_and_cut"}),
+    "any_blocks": ("qpcuts.dw", lambda: sites(5), {}),
 }
 
 
@@ -92,7 +95,8 @@ def test_no_node_is_lost_with_the_worker_that_held_it(cluster_client, tmp_path, 
     assert "executor failed" not in caplog.text
 
 
-def test_replaced_workers_get_the_problem_again(cluster_client, caplog):
+@pytest.mark.parametrize("case", ["kkt", "any_blocks"])
+def test_replaced_workers_get_the_problem_again(cluster_client, caplog, case):
     cluster_client.wait_for_workers(2)
     own_workers = cluster_client.run(os.getpid).values()
 
@@ -101,6 +105,6 @@ def test_replaced_workers_get_the_problem_again(cluster_client, caplog):
             os.kill(process, signal.SIGKILL)
 
     executor = toys.Counting(cluster_client.get_executor(), kill_all)
-    assert_same_optimum("kkt", executor=executor, threads=2)
+    assert_same_optimum(case, executor=executor, threads=2)
     assert executor.count > 2
     assert "executor failed" not in caplog.text

@@ -13,8 +13,8 @@ import pyomo_qpcuts as qpcuts
 from benchmarks import respelling
 from pyomo_qpcuts import generators
 from pyomo_qpcuts.driver import engines
+from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
 from pyomo_qpcuts.methods.conic.search import solve_conic
-from pyomo_qpcuts.methods.hosts import separation
 from pyomo_qpcuts.methods.hosts.solve import bound_at_root
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
@@ -206,11 +206,11 @@ def test_host_options_reach_the_host(host, name):
         solve(model, host=host, cuts="none", host_options={"no_such": 1})
 
 
-def test_the_conic_search_takes_over_from_a_host_that_it_beats(monkeypatch):
+def test_the_conic_search_takes_over_from_a_tree_that_it_beats(monkeypatch):
     monkeypatch.setattr(engines, "MIN_FACTORS", 100)
-    monkeypatch.setattr(separation, "suits_semidefinite_trial", lambda problem: False)
+    monkeypatch.setattr(BranchAndCut, "strengthen", lambda *_: None)
     results = solve(generators.box_qp(45, 1.0))
-    assert "Method: cuts" in results.solver_log
+    assert "Method: branch_and_cut" in results.solver_log
     assert results.extra_info.method == "conic"
     assert_optimal(
         results, solve(generators.box_qp(45, 1.0), method="conic").incumbent_objective, -1

@@ -85,7 +85,7 @@ class BlockExpander:
         self, node: Node[FloatArray], incumbent: Incumbent, deadline: Deadline, /
     ) -> Expansion[FloatArray]:
         """Bound a box, look for points, and split it."""
-        problem = self._problem
+        problem, value = self._problem, incumbent.value
         box = changed_box((problem.lower, problem.upper), node.state)
         tighter = self._propagator.tighten(*box)
         if tighter is None:
@@ -108,7 +108,7 @@ class BlockExpander:
         if incumbent.closes_gap(bound):
             return Expansion((), bound)
         halves = self._split(box)
-        if not halves and found.value - bound > self._slack(found):  # A better point asks for more.
+        if not halves and incumbent.value < value:  # A better point asks for more accuracy.
             halves = [box]
         self.has_given_up = not halves
         return Expansion([Node(changes_to(problem, half), bound) for half in halves or [box]])

@@ -16,7 +16,6 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     ERROR,
     FAIL_FIRST,
     FAILURES,
-    PIVOT_WORK,
     PRIORITY,
     PROBE_WORK,
     RANDOM,
@@ -25,6 +24,7 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     SCORE,
     Dive,
     Rules,
+    pivot_work,
     pop,
     push,
     restore_basis,
@@ -198,7 +198,7 @@ def _probe(
         touch(domain, column)
         if propagate(lp.program, domain):
             restore_basis(dive, parent)
-            work = lp.factors.counts[WORK] + rules.tuning.probe_pivots * dive.numbers[PIVOT_WORK]
+            work = lp.factors.counts[WORK] + rules.tuning.probe_pivots * pivot_work(dive)
             _, value, bound = reoptimise(
                 lp, rules.cutoff, Effort(least_gain, work, np.inf, 4.0), parent[:0]
             )
@@ -209,15 +209,15 @@ def _probe(
 
 
 @subroutine
-def _best(dive: Dive, reliable: float) -> int:
-    """Return the candidate with the best score among those seen less often, the unseen first."""
-    scores, best, most = dive.columns[SCORE], -1, 0.0
+def _best(dive: Dive, least: float, most: float) -> int:
+    """Return the best candidate that was seen so often. With a finite `most`, the unseen lead."""
+    scores, best, highest = dive.columns[SCORE], -1, 0.0
     for j in range(len(scores)):
         if scores[j] > 0:
             seen = observations(dive.pseudocosts, j)
-            value = scores[j] * (1e30 if seen == 0 and reliable < np.inf else 1.0)
-            if seen < reliable and value > most:
-                best, most = j, value
+            value = scores[j] * (1e30 if seen == 0 and most < np.inf else 1.0)
+            if least <= seen < most and value > highest:
+                best, highest = j, value
     return best
 
 
@@ -230,7 +230,7 @@ def choose(
     chosen, most, down, up = -1, 0.0, -np.inf, -np.inf
     for _ in range(probes):
         is_dear = numbers[PROBE_WORK] > rules.tuning.probe_share * counts[WORK] + 1e6
-        column = -1 if is_dear else _best(dive, rules.tuning.reliable)
+        column = -1 if is_dear else _best(dive, 0.0, rules.tuning.reliable)
         if column < 0:
             break
         before = counts[WORK]
@@ -244,7 +244,7 @@ def choose(
         scores[column] = 0.0
         if value > most or chosen < 0:
             chosen, most, down, up = column, value, low, high
-    column = _best(dive, np.inf)
+    column = _best(dive, 0.0 if chosen < 0 else 1.0, np.inf)
     if column >= 0 and (chosen < 0 or scores[column] > most):
         return column, -np.inf, -np.inf
     return chosen, down, up

@@ -34,7 +34,6 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     NODE_START,
     NODES,
     PARENT_COST,
-    PIVOT_WORK,
     ROUGH_LEAF,
     ROUND,
     TOP,
@@ -42,6 +41,7 @@ from pyomo_qpcuts.methods.branch_and_cut.state import (
     Dive,
     Rules,
     has_room,
+    pivot_work,
     pop,
     push,
     restore_basis,
@@ -69,9 +69,10 @@ from pyomo_qpcuts.search.domain import propagate, schedule, touch
 from pyomo_qpcuts.search.pseudocosts import record
 
 ROOT_GAIN, ROOT_PATIENCE = 1e-4, 3
-"""The root is solved again until so many rounds in a row gain under this share of its bound."""
+"""The root is solved again until so many rounds in a row gain under this share of its bound.
+Without terms a round is cheap, and a tenth of that is enough."""
 MAX_ROUNDS, MAX_ROOT_ROUNDS = 3, 60
-_PIVOTS_PER_COLUMN = 60
+_PIVOTS_PER_COLUMN = 30
 """An LP that takes more is taken to cycle."""
 _LEAF_WORK = 5e6
 """After so many operations on the tangents of a leaf, a local solve finds its point sooner."""
@@ -146,7 +147,7 @@ def _tighten(dive: Dive, rules: Rules, bound: float) -> bool:
     header, counts = dive.header, dive.lp.factors.counts
     moved = tighten_by_reduced_costs(dive, rules.cutoff - bound) if np.isfinite(bound) else False
     if header[DEPTH] == 0 and header[IDLE_ROUNDS] < 2 and measure_errors(dive, rules) > 0:
-        work = min(_TIGHTENING_PIVOTS * dive.numbers[PIVOT_WORK], _TIGHTENING_WORK)
+        work = min(_TIGHTENING_PIVOTS * pivot_work(dive), _TIGHTENING_WORK)
         moved |= tighten_by_programs(dive, counts[WORK] + work)
     return moved
 
@@ -157,7 +158,7 @@ def _bound_node(dive: Dive, rules: Rules, hints: FloatArray) -> tuple[int, float
     lp, header, counts = dive.lp, dive.header, dive.lp.factors.counts
     is_root, is_exact, is_fresh = header[DEPTH] == 0, False, False
     while True:
-        allowed = _PIVOTS_PER_COLUMN * (dive.columns.shape[1] + 20) * dive.numbers[PIVOT_WORK]
+        allowed = _PIVOTS_PER_COLUMN * (dive.columns.shape[1] + 20) * pivot_work(dive)
         end, is_hinted = dive.numbers[NODE_START] + allowed, is_root and header[ROUND] == 0
         gain = (
             0.0 if is_hinted and len(hints) else -np.inf if is_exact else _least_gain(dive, rules)
@@ -165,7 +166,8 @@ def _bound_node(dive: Dive, rules: Rules, hints: FloatArray) -> tuple[int, float
         rough = np.inf if header[HAS_OFFERED] else dive.numbers[NODE_START] + _LEAF_WORK
         effort = Effort(gain, min(end, rules.pause), rough, 1.0)
         ending, cost, bound = reoptimise(lp, rules.cutoff, effort, hints[: len(hints) * is_hinted])
-        is_idle = not bound - header[BOUND] > ROOT_GAIN * abs(bound - rules.zero)
+        least = ROOT_GAIN if len(lp.program.terms) else ROOT_GAIN / 10
+        is_idle = not bound - header[BOUND] > least * abs(bound - rules.zero)
         header[BOUND] = max(header[BOUND], bound)
         if ending == STOPPED and counts[WORK] < end and header[BOUND] < rules.cutoff:
             return _PAUSED, cost

@@ -10,12 +10,13 @@ import numpy as np
 
 from pyomo_qpcuts.cuts.rlt import RltEquations
 from pyomo_qpcuts.cuts.source_flows import SourceFlows
+from pyomo_qpcuts.heuristics.conic_rounding import solve_and_round
 from pyomo_qpcuts.heuristics.cover import product_graph, small_cover
-from pyomo_qpcuts.methods.branch_and_cut.interior_root import solve_interior
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER
 from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
@@ -84,7 +85,7 @@ def first_root(
     root = Root(problem, scaled, has_cones, links)
     if form.is_convex and not links and len(form.cones) >= settings.least_cones:
         with run.statistics.timed("bound", "conic relaxation") as tally:
-            relaxed = solve_interior(problem, rest, form.cones, run)
+            relaxed = solve_and_round(problem, rest, form.cones, run, rest.size > QUICK_ORDER)
         if relaxed is not None:
             tally.successes += 1
             hints, value = (

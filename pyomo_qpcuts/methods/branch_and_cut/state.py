@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_qpcuts.methods.branch_and_cut.settings import NodeSettings
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.compiled import subroutine
-from pyomo_qpcuts.numerics.sparse_lu import EPOCH, ETAS, WORK
+from pyomo_qpcuts.numerics.sparse_lu import EPOCH, ETAS, UPDATES, WORK
 from pyomo_qpcuts.relaxation.node.dual_simplex import start_afresh
 from pyomo_qpcuts.relaxation.node.program import ScaledProgram
 from pyomo_qpcuts.relaxation.node.vertex import (
@@ -32,7 +32,7 @@ BOUND, VARIABLE, DIRECTION, DISTANCE, PARENT_COST, DEPTH = range(6)
 ROUND, IDLE_ROUNDS, HAS_OFFERED, FACTORS, _ETAS, CHANGES, HEADER = range(6, 13)
 TOP, KEPT_TOP, NODES, DISCARDED, IS_LIVE, NODE_START = range(6)
 """The entries of `Dive.numbers`. A node is live if the LP still stands where it was paused."""
-PROBE_WORK, GUIDE_ERROR, HAS_LEAF, RANDOM, PIVOT_WORK, NODE_ERROR, FRACTIONALS = range(6, 13)
+PROBE_WORK, GUIDE_ERROR, HAS_LEAF, RANDOM, NODE_ERROR, FRACTIONALS = range(6, 12)
 EXACT_LEAF, ROUGH_LEAF = 1, 2
 """The values of `HAS_LEAF`. A rough leaf's point may still break cones."""
 ROOT_LOWER, ROOT_UPPER, NEW_LOWER, NEW_UPPER, ERROR, SCORE, FAILURES, GUIDE, LEAF, PRIORITY = range(
@@ -81,12 +81,9 @@ class Dive(NamedTuple):
     def of(cls, scaled: ScaledProgram, seed: int) -> "Dive":
         """Return a search with no node."""
         lp, size = NodeLp.of(scaled), len(scaled.cost)
-        columns, numbers = np.zeros((10, size)), np.zeros(13)
+        columns, numbers = np.zeros((10, size)), np.zeros(12)
         columns[[ROOT_LOWER, ROOT_UPPER]] = scaled.lower[:size], scaled.upper[:size]
         numbers[RANDOM] = np.random.default_rng(seed).integers(1, 2**31 - 1)
-        numbers[PIVOT_WORK] = (
-            500 + 8 * size + 2 * len(scaled.lower) + len(scaled.program.rows.value) / 4
-        )
         return cls(
             lp,
             Domain.of(scaled.program, lp.vertex.lines[LOWER], lp.vertex.lines[UPPER]),
@@ -112,6 +109,13 @@ def box_record(changes: FloatArray, like: FloatArray | None = None) -> FloatArra
 def changes_of(record: FloatArray) -> FloatArray:
     """Return a record's rows of (column, lower, upper)."""
     return record[HEADER : HEADER + 3 * int(record[CHANGES])].reshape(-1, 3)
+
+
+@subroutine
+def pivot_work(dive: Dive) -> float:
+    """Return the operations that a pivot has taken so far, with all that comes with it."""
+    counts = dive.lp.factors.counts
+    return max(counts[WORK] / (counts[UPDATES] + 10), 500 + 8 * dive.columns.shape[1])
 
 
 @subroutine

@@ -9,7 +9,7 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
-from pyomo_qpcuts.strengthening.trials import trial_of
+from pyomo_qpcuts.strengthening.trials import BLOCKS, trial_of
 
 MOST_ADVICE = 3
 MAX_COLUMNS = 6000
@@ -31,7 +31,8 @@ def measured_gains(problem: Problem, names: Sequence[str]) -> dict[str, float]:
         if budget.expired or not math.isfinite(base.bound):
             return {}
         for name in names:
-            if trial := trial_of(name.removeprefix("qpcuts.")):
+            trial = trial_of(name.removeprefix("qpcuts."))
+            if trial and (trial is not BLOCKS or trial.suits(problem)):
                 tried = trial.apply(base, Budget(Deadline(), WORK), None)
                 gains[name] = tried.level - base.level if tried.gains_on(base) else 0.0
     return gains

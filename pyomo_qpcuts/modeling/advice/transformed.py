@@ -10,7 +10,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.lifting.record import RECORD_ATTRIBUTE, Record
-from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source
+from pyomo_qpcuts.modeling.lifting.source import read_source
+from pyomo_qpcuts.problem.digest import fingerprint
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 

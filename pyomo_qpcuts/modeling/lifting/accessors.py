@@ -13,7 +13,8 @@ from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.gains import family_gains
 from pyomo_qpcuts.modeling.lifting.origin import Origin, origin_of
 from pyomo_qpcuts.modeling.lifting.record import Record, record_of, restore_originals
-from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source
+from pyomo_qpcuts.modeling.lifting.source import read_source
+from pyomo_qpcuts.problem.digest import fingerprint
 
 
 @dataclass(frozen=True)

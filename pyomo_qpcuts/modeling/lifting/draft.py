@@ -16,7 +16,7 @@ from pyomo_qpcuts.cuts.implied_envelope import implied_envelope
 from pyomo_qpcuts.cuts.square_tangents import SquareTangents
 from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
-from pyomo_qpcuts.modeling.lifting.source import fingerprint, read_source
+from pyomo_qpcuts.modeling.lifting.source import read_source
 from pyomo_qpcuts.modeling.lifting.targets import variables_in
 from pyomo_qpcuts.modeling.lifting.writing import TIGHTEN, BlockWriter
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
@@ -24,6 +24,7 @@ from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.presolve.stray_terms import without_stray_terms
+from pyomo_qpcuts.problem.digest import fingerprint
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds

@@ -1,6 +1,5 @@
 """Reading the user's own model, whether or not it has been transformed."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.extraction import Extraction, active_components, extract_components
 from pyomo_qpcuts.modeling.lifting.record import Record, record_of
 from pyomo_qpcuts.modeling.link_constraints import is_link
-from pyomo_qpcuts.problem.problem import Problem
 
 
 def read_source(model: BlockData) -> tuple[Extraction, Record | None]:
@@ -61,23 +59,3 @@ def _free_of(source: Extraction, added: np.ndarray) -> list[ConstraintData]:
             "only linear constraints may do: write the product of the original variables."
         )
     return [row for row, used in zip(source.constraints, mentions, strict=True) if not used]
-
-
-def fingerprint(problem: Problem) -> str:
-    """Return a digest of all the numbers of a problem."""
-    terms = problem.row_products
-    return digest(
-        *(problem.lower, problem.upper, problem.integer, problem.maximize),
-        *(problem.linear, problem.constant, problem.row_lower, problem.row_upper),
-        *(terms.row, terms.first, terms.second, terms.value),
-        *(problem.quadratic.indptr, problem.quadratic.indices, problem.quadratic.data),
-        *(problem.matrix.indptr, problem.matrix.indices, problem.matrix.data),
-    )
-
-
-def digest(*arrays: Any) -> str:
-    """Return a digest of some arrays of numbers."""
-    result = hashlib.sha256()
-    for array in arrays:
-        result.update(np.append(np.asarray(array, dtype=float), np.nan).tobytes())
-    return result.hexdigest()

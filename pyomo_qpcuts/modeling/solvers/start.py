@@ -8,7 +8,7 @@ from pyomo.common.config import ConfigDict
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
-from pyomo_qpcuts.problem.digest import digest_of
+from pyomo_qpcuts.problem.digest import digest, fingerprint
 from pyomo_qpcuts.search.checkpoint import Checkpoint
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
@@ -27,11 +27,9 @@ def prepare(run: Run, source: SolverInput, config: ConfigDict, is_first_pass: bo
         run.guess = np.clip(given, problem.lower, problem.upper)
     # A later pass has other variables, so the file keeps what the first has found.
     if config.checkpoint is not None and is_first_pass:
-        digest = digest_of(
-            problem,
-            [(*link[:2], link.function.code, link.function.parameter) for link in source.links],
-        )
-        run.checkpoint = saved = Checkpoint(config.checkpoint, digest, run.incumbent)
+        links = [(*link[:2], link.function.code, link.function.parameter) for link in source.links]
+        model = fingerprint(problem) + (digest(links) if links else "")
+        run.checkpoint = saved = Checkpoint(config.checkpoint, model, run.incumbent)
         if saved.point is not None and len(saved.point) == problem.size:
             run.incumbent.offer(saved.point)
         run.bound = saved.bound

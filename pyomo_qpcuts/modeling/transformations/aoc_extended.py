@@ -20,11 +20,11 @@ from pyomo_qpcuts.cuts.odd_cycle_formulation import (
 from pyomo_qpcuts.cuts.product_graph import NEEDS, ProductGraph
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.lifting.draft import Draft
-from pyomo_qpcuts.modeling.lifting.source import digest
 from pyomo_qpcuts.modeling.lifting.writing import distinct_labels
 from pyomo_qpcuts.modeling.loop_options import declare_limits
 from pyomo_qpcuts.modeling.transformations.base import LiftingTransformation, budgeted
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.problem.digest import digest
 from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.strengthening.families import with_families

@@ -1,4 +1,4 @@
-"""The root of a model with many cones on Clarabel: its bound, its tangents and one rounding."""
+"""The relaxation of a model with many cones on Clarabel: its bound, and a rounding of it."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.heuristics.rounding import fix_in_turn, surest_first
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
 from pyomo_qpcuts.relaxation.cone_form.forms import Cone
@@ -21,20 +20,19 @@ GOOD_GAP = 0.01
 _TRACE = 1e-4
 
 
-def solve_interior(
-    problem: Problem, linear: Problem, cones: list[Cone], run: Run
+def solve_and_round(
+    problem: Problem, linear: Problem, cones: list[Cone], run: Run, rounds: bool = True
 ) -> Relaxed | None:
     """Solve the relaxation, which is `linear` under the cones.
 
-    On a large model also prove its bound and round it, as the simplex method may not get there
-    within the time limit.
+    If it `rounds`, it also proves the bound. A simplex method may not get there within the limit.
     """
     deadline = run.deadline
     relaxed = solve_relaxation(linear, cones, deadline.within(BOUND_SHARE * deadline.remaining))
     if relaxed is None or deadline.expired:
         return relaxed
     run.incumbent.offer(relaxed.point[: problem.size])
-    if linear.size <= QUICK_ORDER:
+    if not rounds:
         return relaxed
     run.prove(TangentProgram(linear, cones, [], relaxed).direct_bound())
     for targets in (np.round(relaxed.point), np.ceil(relaxed.point - _TRACE)):
