@@ -6,6 +6,7 @@ Importing the package registers its transformations and solvers with Pyomo.
 import pyomo_qpcuts.modeling.plugins  # noqa: F401
 from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.certificates.exact_model import CertificateError
 from pyomo_qpcuts.errors import CheckpointError, FormatError, ModelError
 from pyomo_qpcuts.instances import generators
 from pyomo_qpcuts.instances.reading import read
@@ -16,9 +17,11 @@ from pyomo_qpcuts.modeling.infeasibility.explanation import explain_infeasibilit
 from pyomo_qpcuts.modeling.knapsack_bounds import knapsack_bounds
 from pyomo_qpcuts.modeling.lifting.accessors import Lifting
 from pyomo_qpcuts.modeling.standard_qp_bound import standard_qp_bound
+from pyomo_qpcuts.modeling.verification import verify
 from pyomo_qpcuts.relaxation.selection import InvalidCutError
 
 __all__ = [
+    "CertificateError",
     "CheckpointError",
     "CutLoop",
     "FormatError",
@@ -34,4 +37,5 @@ __all__ = [
     "plots",
     "read",
     "standard_qp_bound",
+    "verify",
 ]

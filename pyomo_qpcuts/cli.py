@@ -16,6 +16,7 @@ from pyomo.core import SOSConstraint, TransformationFactory
 
 from pyomo_qpcuts import plots
 from pyomo_qpcuts._version import __version__
+from pyomo_qpcuts.certificates.exact_model import CertificateError
 from pyomo_qpcuts.cuts.families import FAMILIES
 from pyomo_qpcuts.instances import writing
 from pyomo_qpcuts.instances.reading import FORMATS, Reading, parse_file
@@ -30,12 +31,14 @@ from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.infeasibility.explanation import explain_infeasibility
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number, parse_options
+from pyomo_qpcuts.modeling.verification import verify
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.precompile.cache import fill_cache
 from pyomo_qpcuts.relaxation.convex_bound import convex_bound
 
 BAD_INPUT = 2
 LIMIT_REACHED = 3
+FAILED_PROOF = 7
 EXIT_CODES = {
     "optimal": 0,
     "converged": 0,
@@ -50,7 +53,7 @@ EXIT_CODES = {
 """By status; any other status is a limit that was reached."""
 
 _EPILOG = """exit codes: 0 done, 2 bad input, 3 a limit was reached, 4 infeasible, 5 unbounded,
-6 numerical trouble, 130 interrupted"""
+6 numerical trouble, 7 a proof fails, 130 interrupted"""
 _SOLVER_FLAGS = {
     "method": "auto, branch_and_cut, conic, kkt or cuts",
     "host": "scip or gurobi",
@@ -60,6 +63,7 @@ _SOLVER_FLAGS = {
     "threads": "threads to search with",
     "cutoff": "look only for points at least this good",
     "checkpoint": "file to save the search to, and to go on from",
+    "certificate": "file for the proof of the bound",
     "seed": "seed of the heuristics",
 }
 
@@ -71,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _compile(options) if options.command is None else _run_on_file(options)
     except (OSError, ValueError, ImportError) as error:
         print(f"qpcuts: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return FAILED_PROOF if isinstance(error, CertificateError) else BAD_INPUT
     except KeyboardInterrupt:
         return EXIT_CODES["interrupted"]
 
@@ -223,6 +227,13 @@ def _explain(reading: Reading, options: argparse.Namespace, log: TextIO | None) 
     }
 
 
+def _verify(reading: Reading, options: argparse.Namespace, log: TextIO | None) -> dict[str, Any]:
+    found = verify(reading.model(), options.proof)
+    report: dict[str, Any] = {"proved": "infeasible" if found.is_infeasible else "bound"}
+    numbers = {"bound": found.bound, "objective": found.objective, "violation": found.violation}
+    return report | {name: None if x is None else float(x) for name, x in numbers.items()}
+
+
 def _quadratic_model(reading: Reading) -> Any:
     """Return the file's model with its special ordered sets rewritten: only solvers take them."""
     model = reading.model()
@@ -274,6 +285,8 @@ def _parser() -> argparse.ArgumentParser:
     explanation = add_command(
         "explain", _explain, "name constraints and bounds that contradict each other"
     )
+    verification = add_command("verify", _verify, "check a certificate in exact arithmetic")
+    verification.add_argument("proof", type=Path, help="the file that --certificate has written")
     explanation.add_argument("--time-limit", metavar="SECONDS", default=60)
     explanation.add_argument(
         "--repair", action="store_true", help="also seek the smallest change that gives a point"

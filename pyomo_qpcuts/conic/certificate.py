@@ -51,13 +51,24 @@ class Certificate:
             return cls(offset, slack, -math.inf)
         return cls(offset, slack, offset + float(ball.levels.max()), ball)
 
+    def balls(self) -> tuple[FloatArray, FloatArray]:
+        """Return some multipliers of |y|² ≤ N, rising, and the bound with each. There may be none."""
+        if self._ball is None:
+            return np.empty(0), np.empty(0)
+        return self._ball.shifts, self.offset + self._ball.levels
+
+    def ranges_by_ball(self, cutoff: float) -> tuple[FloatArray, FloatArray]:
+        """Return the bounds of `ranges_below` for each of the `balls` alone, a row for each."""
+        assert self._ball is not None
+        return self._ball.ranges(cutoff - self.offset)
+
     def ranges_below(self, cutoff: float) -> tuple[FloatArray, FloatArray]:
         """Return bounds on z that hold at every feasible point whose value is under `cutoff`."""
         ones = np.ones(len(self.slack) - 1)
         if self._ball is None:
             return -ones, ones
         low, high = self._ball.ranges(cutoff - self.offset)
-        return np.fmax(low, -ones), np.fmin(high, ones)
+        return np.fmax(low.max(axis=0), -ones), np.fmin(high.min(axis=0), ones)
 
     def squares(self) -> FloatArray:
         """Return vectors v, one a row, whose squares (v·y)² ≥ 0 stand in for the cone in `bound`.
@@ -81,7 +92,7 @@ class _BallProblem:
         self._slopes = self._point @ slack @ self._axes
         scale = np.linalg.norm(slack) + 1e-100
         shifts = -values.min(initial=0.0) + scale * _SHIFTS[:, None]
-        self._curvatures = values + shifts
+        self.shifts, self._curvatures = shifts[:, 0], values + shifts
         room = len(slack) - float(self._point @ self._point)
         # The eigenvalues' error is in the caller's margin: the ball bounds what it can change.
         drop = (self._slopes**2 / self._curvatures).sum(axis=1) + shifts[:, 0] * max(room, 0.0)
@@ -95,10 +106,10 @@ class _BallProblem:
         return (vectors * np.sqrt(curvatures)[:, None])[::-1]
 
     def ranges(self, level: float) -> tuple[FloatArray, FloatArray]:
-        """Return the box around the ellipsoids, one for each δ, that hold all y under `level`."""
+        """Return for each δ the box around an ellipsoid that holds all y under `level`."""
         axes = self._axes[1:]
         centres = self._point[1:] - (self._slopes / self._curvatures) @ axes.T
         spreads = (1 / self._curvatures) @ (axes**2).T
         radii = np.sqrt(spreads * np.maximum(level - self.levels, 0.0)[:, None])
         radii += 1e-6 * (1 + radii + np.abs(centres))
-        return (centres - radii).max(axis=0), (centres + radii).min(axis=0)
+        return centres - radii, centres + radii

@@ -104,6 +104,20 @@ class Frame:
         """Return the cone that holds the linear equations."""
         return self._equations[1] if self.problem.row_count else Cone()
 
+    def equations(self) -> tuple[IntArray, FloatArray]:
+        """Return the rows that the cone holds, and for each its body less its side as a vector."""
+        rows, (slopes, values, _) = self._equations[0], self._substituted_rows
+        vectors = slopes[rows].toarray()
+        vectors[:, 0] = values[rows] - self.problem.row_upper[rows]
+        return rows, vectors
+
+    def factor_norms(self, labels: IntArray) -> FloatArray:
+        """Return what `linear_factors` has divided these sides by."""
+        problem, (slopes, values, _) = self.problem, self._substituted_rows
+        rows, is_upper = np.divmod(labels, 2)
+        rooms = values[rows] - np.where(is_upper, problem.row_upper[rows], problem.row_lower[rows])
+        return np.sqrt(rooms**2 + slopes.multiply(slopes).sum(axis=1)[rows])
+
     def diagonal_rows(self) -> ConeRows:
         """Return Y₀₀ = 1 and Yᵢᵢ ≤ 1, with equality for the two-valued variables."""
         index, ones = np.arange(self.order), np.ones(self.order)

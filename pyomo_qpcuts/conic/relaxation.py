@@ -28,7 +28,7 @@ LAZY_ROWS = 5
 
 _KEY_LENGTH = 5
 _HASH = np.random.default_rng(0).integers(1, 2**62, _KEY_LENGTH + 1) * 2 + 1
-_TRIANGLES, _PENTAGONS, _PRODUCTS, _SPLITS, _HANDED = range(5)
+TRIANGLES, PENTAGONS, PRODUCTS, SPLITS, HANDED = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +67,19 @@ class ConicRelaxation:
         self.frame = frame
         cost, value, margin = frame.objective()
         self.constant = value - margin
-        self._families: dict[int, RowFamily] = {_TRIANGLES: Triangles(frame)}
-        self._families[_PENTAGONS] = Pentagons(frame, random)
+        self._families: dict[int, RowFamily] = {TRIANGLES: Triangles(frame)}
+        self._families[PENTAGONS] = Pentagons(frame, random)
         rows = [frame.diagonal_rows()]
         if frame.problem.row_count:
             rows.append(frame.problem_rows())
-            self._families[_PRODUCTS] = Products(frame)
+            self._families[PRODUCTS] = Products(frame)
         if len((splits := Splits(frame)).variables):
-            self._families[_SPLITS] = splits
+            self._families[SPLITS] = splits
         if cuts is not None:
-            self._families[_HANDED] = HandedCuts(frame, cuts)
+            self._families[HANDED] = HandedCuts(frame, cuts)
         self.permanent = frame.order + frame.problem.row_count
         """How many rows come before those that are added."""
-        self._keys = np.empty((0, _KEY_LENGTH + 1), dtype=np.int64)
+        self.keys = np.empty((0, _KEY_LENGTH + 1), dtype=np.int64)
         is_lazy = frame.problem.row_count >= LAZY_ROWS * frame.order
         self.admm = Admm(cost, ConeRows.stack(rows), frame.cone(), is_lazy)
         swing = 1.001 * float(np.abs(cost).sum())
@@ -129,11 +129,11 @@ class ConicRelaxation:
         admm = self.admm
         admm.balance_penalty()
         active = np.flatnonzero(admm.multipliers[self.permanent :])
-        self._keys = self._keys[active]
-        matrix, known = admm.primal_on_rows, self._keys @ _HASH
+        self.keys = self.keys[active]
+        matrix, known = admm.primal_on_rows, self.keys @ _HASH
         added = []
         for number, family in self._families.items():
-            if number == _PENTAGONS and not pentagons:
+            if number == PENTAGONS and not pentagons:
                 continue
             limit = ROWS_PER_VARIABLE * self.frame.order
             keys = _tagged(number, family.violated(matrix, limit))
@@ -141,7 +141,7 @@ class ConicRelaxation:
             keys = keys[np.sort(first[~np.isin(hashes, known, assume_unique=True)])]
             if len(keys):
                 added.append(family.rows(keys[:, 1 : family.key_length + 1]))
-                self._keys = np.vstack([self._keys, keys])
+                self.keys = np.vstack([self.keys, keys])
         kept = np.concatenate([np.arange(self.permanent), self.permanent + active])
         admm.change_rows(kept, added)
 
@@ -157,7 +157,7 @@ class ConicRelaxation:
             admm.factor.astype(np.float32),
             admm.dual.astype(np.float32),
             admm.relative_penalty,
-            self._keys[active].astype(np.int32),
+            self.keys[active].astype(np.int32),
             multipliers.astype(np.float32),
         )
 
@@ -186,7 +186,7 @@ class ConicRelaxation:
             if alive.any():
                 added.append(family.rows(keys[alive]))
                 multipliers.append(start.multipliers[own + mine[alive]])
-                self._keys = np.vstack([self._keys, _tagged(number, keys[alive])])
+                self.keys = np.vstack([self.keys, _tagged(number, keys[alive])])
         admm.change_rows(np.arange(self.permanent), added)
         admm.multipliers = np.concatenate(multipliers, dtype=float)
 

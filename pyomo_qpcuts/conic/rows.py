@@ -24,6 +24,8 @@ class ConeRows:
     matrix: sp.csr_array
     lower: FloatArray
     upper: FloatArray
+    norms: FloatArray | float = 1.0
+    """What each row was divided by."""
 
     @classmethod
     def of(
@@ -50,7 +52,10 @@ class ConeRows:
         norms[empty] = 1.0
         matrix.data /= norms[owner]
         return cls(
-            matrix, np.where(empty, -np.inf, lower / norms), np.where(empty, np.inf, upper / norms)
+            matrix,
+            np.where(empty, -np.inf, lower / norms),
+            np.where(empty, np.inf, upper / norms),
+            norms,
         )
 
     @classmethod
@@ -60,6 +65,7 @@ class ConeRows:
             sp.vstack([part.matrix for part in parts], format="csr"),
             np.concatenate([part.lower for part in parts]),
             np.concatenate([part.upper for part in parts]),
+            np.concatenate([part.norms + np.zeros(len(part)) for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -67,7 +73,8 @@ class ConeRows:
 
     def take(self, rows: IntArray) -> "ConeRows":
         """Return some of the rows."""
-        return ConeRows(self.matrix[rows], self.lower[rows], self.upper[rows])
+        norms = (self.norms + np.zeros(len(self)))[rows]
+        return ConeRows(self.matrix[rows], self.lower[rows], self.upper[rows], norms)
 
 
 def pack(matrix: FloatArray) -> FloatArray:

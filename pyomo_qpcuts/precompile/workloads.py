@@ -4,6 +4,7 @@ They end by counts, since compiling would use up a time limit before the later k
 An engine is called by name where the plan would give so small a problem to another.
 """
 
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
@@ -99,6 +100,11 @@ def _convex_integer_models() -> None:
     _run(lambda *job: BranchAndCut(*job).advance(), problem)
 
 
+def _certificates() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _solve(generators.box_qp(5, 1.0), certificate=f"{folder}/proof")
+
+
 def _local_solves() -> None:
     problem = families.standard_qp(_whole_numbers(5, 5))
     polish(problem, np.full(5, 0.3), Deadline(), is_hot=True)
@@ -127,6 +133,7 @@ WORKLOADS: dict[str, Callable[[], None]] = {
     "assignments": _assignments,
     "stable sets": _stable_sets,
     "branch-and-cut": _convex_integer_models,
+    "certificates": _certificates,
     "local solves": _local_solves,
     "blocks": _blocks,
     "transformations": _transformations,

@@ -142,7 +142,8 @@ class Incumbent:
         return self.pool.threshold if self.point is not None else self.value
 
     @cached_property
-    def _step(self) -> float:
+    def step(self) -> float:
+        """The distance between the values that the objective can take; 0 if it has none."""
         return objective_step(self._problem)
 
     def _checked(self, clipped: FloatArray, point: FloatArray, repair: bool) -> FloatArray | None:
@@ -200,22 +201,22 @@ class Incumbent:
     def cutoff(self) -> float:
         """A node whose bound reaches this can be discarded: it rounds up to the target."""
         target = self.target
-        if not self._step or math.isinf(target):
+        if not self.step or math.isinf(target):
             return target
-        steps = math.ceil((target - self._problem.constant) / self._step)
-        below = self._problem.constant + (steps - 1) * self._step
-        return min(target, below + 2 * self._grid_margin(below) * self._step)
+        steps = math.ceil((target - self._problem.constant) / self.step)
+        below = self._problem.constant + (steps - 1) * self.step
+        return min(target, below + 2 * self._grid_margin(below) * self.step)
 
     def round_up(self, bound: float) -> float:
         """Raise a bound to the next value that the objective can take."""
-        if not self._step or math.isinf(bound):
+        if not self.step or math.isinf(bound):
             return bound
-        steps = (bound - self._problem.constant) / self._step - self._grid_margin(bound)
-        return max(bound, self._problem.constant + math.ceil(steps) * self._step)
+        steps = (bound - self._problem.constant) / self.step - self._grid_margin(bound)
+        return max(bound, self._problem.constant + math.ceil(steps) * self.step)
 
     def closes_gap(self, bound: float) -> bool:
         """Return whether a lower bound proves the best point optimal within the gaps."""
         return self.round_up(bound) >= self.target
 
     def _grid_margin(self, value: float) -> float:
-        return _STEP_SAFETY + 1e-12 * (abs(value) + abs(self._problem.constant)) / self._step
+        return _STEP_SAFETY + 1e-12 * (abs(value) + abs(self._problem.constant)) / self.step

@@ -80,32 +80,24 @@ class Explorer:
         dive.stacks[0, :length] = node.state
         numbers[: state.NODE_START] = length, 0, 0, math.inf, 0
         numbers[state.GUIDE_ERROR] = math.inf
-        self._fit_perturbation(incumbent.value if math.isfinite(incumbent.value) else node.bound)
         work_limit, goes_on = counts[sparse_lu.WORK] + work / SECONDS_PER_OPERATION, True
         end = start + self.side_work + work + _LONGEST_NODE
         while goes_on and not deadline.expired and self.work + self.side_work < end:
-            rules = Rules(
-                scaled.inward(incumbent.cutoff),
-                scaled.inward(ceiling),
-                -scaled.constant / scaled.cost_unit,
-                self._spare,
-                float(nodes),
-                float(work_limit),
-                float(counts[sparse_lu.WORK] + _PAUSE),
-                branching,
-                seeks_points,
-                self._settings.node,
+            rules = self.rules(incumbent, node.bound)._replace(
+                ceiling=scaled.inward(ceiling),
+                node_limit=float(nodes),
+                work_limit=float(work_limit),
+                branching=branching,
+                seeks_points=seeks_points,
             )
             goes_on = explore(dive, rules, self.root.hints)
-            self._calls += 1
             if numbers[state.HAS_LEAF]:
                 work_limit = 0.0 if seeks_points and not self.root.is_convex else work_limit
                 is_exact, numbers[state.HAS_LEAF] = numbers[state.HAS_LEAF] == state.EXACT_LEAF, 0
                 self._take_leaf(
                     incumbent, deadline, is_exact and (self.root.is_convex or not seeks_points)
                 )
-        if self.work >= self._next_descent and 0 < numbers[state.GUIDE_ERROR] < math.inf:
-            self._descend(dive.columns[state.GUIDE], incumbent, deadline)
+        self.seek_point(incumbent, deadline)
         return Expansion(
             self._open_nodes(),
             scaled.outward(numbers[state.DISCARDED]),
@@ -113,6 +105,31 @@ class Explorer:
             self.point,
             int(numbers[state.NODES]),
         )
+
+    def rules(self, incumbent: Incumbent, bound: float) -> Rules:
+        """Return the rules for one call of a kernel, with no limit but the next pause."""
+        self._fit_perturbation(incumbent.value if math.isfinite(incumbent.value) else bound)
+        self._calls, scaled = self._calls + 1, self.root.scaled
+        return Rules(
+            float(scaled.inward(incumbent.cutoff)),
+            math.inf,
+            -scaled.constant / scaled.cost_unit,
+            self._spare,
+            math.inf,
+            math.inf,
+            float(self.dive.lp.factors.counts[sparse_lu.WORK] + _PAUSE),
+            state.BEST_GAIN,
+            False,
+            self._settings.node,
+        )
+
+    def seek_point(self, incumbent: Incumbent, deadline: Deadline, is_leaf: bool = False) -> None:
+        """Descend from the last guide if it is time to. A leaf's point is offered as it is, too."""
+        guide, error = self.dive.columns[state.GUIDE], self.dive.numbers[state.GUIDE_ERROR]
+        if is_leaf:
+            incumbent.offer(self.root.in_problem(guide), repair=True)
+        if is_leaf or (self.work >= self._next_descent and 0 < error < math.inf):
+            self._descend(guide, incumbent, deadline)
 
     def _open_nodes(self) -> list[Node[FloatArray]]:
         found, outward = [], self.root.scaled.outward

@@ -102,13 +102,13 @@ class ConicExpander:
         smaller = self._box_below(cutoff, relaxation, certificate)
         if smaller is None:
             return Expansion(discarded_bound=cutoff)
-        shrinkage = _shrinkage(frame, smaller)
+        share = shrinkage(frame, smaller)
         boxes = (
             []
-            if shrinkage >= RESTART_SHARE
+            if share >= RESTART_SHARE
             else split(relaxation, smaller, self.reductions.two_valued, self._choices)
         )
-        if not boxes and shrinkage > 0:
+        if not boxes and share > 0:
             boxes = [smaller]
         if not boxes:
             return Expansion(discarded_bound=bound)
@@ -120,7 +120,7 @@ class ConicExpander:
             )
             for part in boxes
         ]
-        return Expansion(children, cutoff if shrinkage > 0 else math.inf)
+        return Expansion(children, cutoff if share > 0 else math.inf)
 
     def _close_point(self, point: FloatArray, incumbent: Incumbent) -> Expansion[ConicNode]:
         incumbent.offer(point)
@@ -142,19 +142,19 @@ class ConicExpander:
         while True:
             certificate = relaxation.improve(deadline)
             history.append(relaxation.bound)
-            rounds, work = len(history), work + _round_work(relaxation)
+            rounds, work = len(history), work + round_work(relaxation)
             if deadline.expired or incumbent.closes_gap(relaxation.bound):
                 return certificate, work
             if rounds & (rounds - 1) == 0 and (state.depth == 0 or rounds >= LONG_NODE):
                 work += self._round(relaxation, incumbent, random, deadline)
             if state.depth == 0:
                 self._heuristics.step(work, relaxation.bound, lambda: relaxation.mean, deadline)
-            if rounds >= MAX_ROUNDS or _has_stalled(relaxation, history, incumbent.cutoff):
+            if rounds >= MAX_ROUNDS or has_stalled(relaxation, history, incumbent.cutoff):
                 if not self._has_dense_rows or state.depth % LOCAL_SOLVE_PERIOD == 0:
                     work += self._round(relaxation, incumbent, random, deadline)
                 return certificate, work
             smaller = self._box_below(incumbent.cutoff, relaxation, certificate)
-            if smaller is None or _shrinkage(relaxation.frame, smaller) >= RESTART_SHARE:
+            if smaller is None or shrinkage(relaxation.frame, smaller) >= RESTART_SHARE:
                 return certificate, work
             relaxation.renew_rows(pentagons=state.depth > 0 or rounds >= ROUNDS_BEFORE_PENTAGONS)
 
@@ -187,19 +187,19 @@ class ConicExpander:
         return settle(frame.point(low), frame.point(high), self._problem.integer)
 
 
-def _round_work(relaxation: ConicRelaxation) -> float:
+def round_work(relaxation: ConicRelaxation) -> float:
     """Return the rough seconds of one round."""
     order = relaxation.frame.order
     return 3e-3 + 1.2e-6 * order**2 + 3e-9 * order**3 + 2e-7 * relaxation.admm.rows.matrix.nnz
 
 
-def _shrinkage(frame: Frame, box: Box) -> float:
+def shrinkage(frame: Frame, box: Box) -> float:
     """Return the mean share of the free variables' ranges that `box` leaves out."""
     widths = (box[1] - box[0])[frame.free] / (frame.upper - frame.lower)[frame.free]
     return 1.0 - float(widths.mean())
 
 
-def _has_stalled(relaxation: ConicRelaxation, history: list[float], cutoff: float) -> bool:
+def has_stalled(relaxation: ConicRelaxation, history: list[float], cutoff: float) -> bool:
     """Return whether branching is likely to close the node sooner than more rounds."""
     if len(history) <= PROGRESS_WINDOW:
         return False

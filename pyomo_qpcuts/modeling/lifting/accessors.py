@@ -1,6 +1,8 @@
 """`Lifting`: what a user can ask of a transformed model."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from pyomo.core import Constraint, Var, value
@@ -8,12 +10,14 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
+from pyomo_qpcuts.certificates.exact_model import CertificateError
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.gains import family_gains
 from pyomo_qpcuts.modeling.lifting.origin import Origin, origin_of
 from pyomo_qpcuts.modeling.lifting.record import Record, record_of, restore_originals
 from pyomo_qpcuts.modeling.lifting.source import read_source
+from pyomo_qpcuts.modeling.solvers.certificate import prove_bound
 from pyomo_qpcuts.problem.digest import fingerprint
 
 
@@ -67,6 +71,27 @@ class Lifting:
         """
         record = self._record()
         return record.bound if record.bound is not None and self._is_current() else None
+
+    def write_certificate(
+        self, path: str | os.PathLike[str], time_limit: float | None = 60
+    ) -> None:
+        """Write a proof of `bound`, to a millionth, which `verify` checks on the original model.
+
+        It is found anew, from the relaxations that the checker has rules for and by branching.
+        If that takes more than `time_limit` seconds, a `CertificateError` names the families.
+        """
+        if (bound := self.bound) is None:
+            raise ModelError(
+                "The model has no proved bound: apply a transformation that solves its relaxation, "
+                "and do not change the model afterwards."
+            )
+        try:
+            prove_bound(read_source(self._model)[0], bound, Path(path), time_limit)
+        except CertificateError as error:
+            families = ", ".join(f"'{name}'" for name in self._record().families)
+            raise CertificateError(
+                f"The bound {bound:.9g} of {families} was not proved: {error}."
+            ) from None
 
     def product(self, first: VarData, second: VarData) -> VarData:
         """Return the variable that stands for `first * second`, or raise `KeyError`."""

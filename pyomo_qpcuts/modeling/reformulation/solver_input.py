@@ -35,6 +35,7 @@ class SolverInput:
     def __init__(
         self, model: Any, frame: Frame = SOLVER_FRAME, deadline: Deadline | None = None
     ) -> None:
+        self.model = model
         self.notes: list[str] = []
         """Lines for the log on what was reformulated."""
         self.holds: Callable[[FloatArray, float], bool] | None = None

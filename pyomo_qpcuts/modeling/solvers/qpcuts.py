@@ -9,13 +9,14 @@ from pyomo_qpcuts.driver.solve import solve, solve_with_links
 from pyomo_qpcuts.driver.supervision import supervised
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.modeling.solvers import legacy
+from pyomo_qpcuts.modeling.solvers.certificate import check_certificate_options, solve_certified
 from pyomo_qpcuts.modeling.solvers.host_options import (
     declare_host_options,
     host_settings,
     method_of,
 )
 from pyomo_qpcuts.modeling.solvers.kkt_options import declare_kkt_options, kkt_settings
-from pyomo_qpcuts.modeling.solvers.options import shared_config
+from pyomo_qpcuts.modeling.solvers.options import file_path, shared_config
 from pyomo_qpcuts.modeling.solvers.plugin import SolverPlugin
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.search.outcome import Outcome
@@ -44,6 +45,10 @@ class QpcutsSolver(SolverPlugin):
             "False only scales the model and tightens its big-Ms.",
         ),
     )
+    CONFIG.declare(
+        "certificate",
+        ConfigValue(None, file_path, "A file for the proof of the bound, which `verify` checks."),
+    )
     declare_host_options(CONFIG)
     declare_kkt_options(CONFIG)
 
@@ -54,6 +59,9 @@ class QpcutsSolver(SolverPlugin):
         host = host_settings(config, extraction)
         presolve = config.presolve is not False and not host.has_own_separators
         settings = Settings(method_of(config), presolve, host, kkt=kkt_settings(config))
+        if config.certificate is not None:
+            check_certificate_options(config, settings.method)
+            return solve_certified(source, run, start, config.certificate, settings.method)
         search = functools.partial(solve, extraction.problem, run, settings, start)
         if settings.method not in ("auto", "cuts", "branch_and_cut"):
             source.refuse_links(f"method='{settings.method}'", "leave the method to the solver")

@@ -1,0 +1,1 @@
+"""Searches that use only steps for which the checker of certificates has a rule."""
