@@ -91,7 +91,7 @@ def _number(word: str) -> float:
 class _Checker:
     def __init__(self, model: ExactModel) -> None:
         self._model, self._box = model, Box(model.lower, model.upper, model.is_integer)
-        self._unnamed = {variable.name: j for j, variable in enumerate(model.variables) if j}
+        self._unnamed = dict(model.numbers)
         self._unnamed_rows = dict(model.rows)
         self._variables: dict[str, int] = {}
         self._rows: dict[str, Fact] = {}

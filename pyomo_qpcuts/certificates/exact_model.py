@@ -65,6 +65,7 @@ class ExactModel:
         bounds = [variable.bounds for variable in self.variables[1:]]
         self.lower = [1.0, *(-math.inf if low is None else low for low, _ in bounds)]
         self.upper = [1.0, *(math.inf if high is None else high for _, high in bounds)]
+        self.numbers = {variable.name: j for j, variable in enumerate(self.variables) if j}
         self.is_integer = [True, *(variable.is_integer() for variable in self.variables[1:])]
 
     def value_and_violation(self, point: Sequence[Fraction]) -> tuple[Fraction, Fraction]:

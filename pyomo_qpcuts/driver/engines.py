@@ -29,6 +29,7 @@ from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_stan
 from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.reduction import InfeasibleError
+from pyomo_qpcuts.problem.big_m import has_big_m
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.density import MIN_FACTORS
 from pyomo_qpcuts.problem.problem import Problem
@@ -189,6 +190,7 @@ def _is_convex_but_for_integers(job: Job) -> bool:
     return bool(
         max(problem.integer.sum(), problem.is_factor.sum()) >= rivalry.TINY_SIZE
         and job.settings.host.is_plain
+        and not has_big_m(problem)  # A later engine first tightens it by a point's value.
         and not (two_sided & ~problem.is_linear_row).any()
         and may_have_cones(problem)
         and is_semidefinite(problem.quadratic)

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_qpcuts.heuristics.link_repair import offer_on_links
 from pyomo_qpcuts.methods.hosts import rays
 from pyomo_qpcuts.methods.hosts.faint_terms import FaintTerms
-from pyomo_qpcuts.methods.hosts.huge_terms import HUGE, is_huge
+from pyomo_qpcuts.methods.hosts.huge_terms import is_huge
 from pyomo_qpcuts.methods.hosts.interface import Answer, Care, Task
 from pyomo_qpcuts.methods.hosts.scaling import objective_factor
 from pyomo_qpcuts.methods.hosts.search import (
@@ -25,6 +25,7 @@ from pyomo_qpcuts.methods.hosts.search import (
 )
 from pyomo_qpcuts.methods.hosts.solve import load_host
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.tolerances import HUGE
 from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import settle

@@ -19,3 +19,6 @@ CANCELLATION = 1e-12
 
 STRAY = 1e-14
 """A coefficient under this share of the largest beside it is a zero that rounding has moved."""
+
+HUGE = 1e11
+"""From this size on, a product or a term beside one is beyond a solver's absolute tolerances."""

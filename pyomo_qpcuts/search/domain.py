@@ -118,18 +118,19 @@ def narrow(domain: Domain, column: int, low: float, high: float) -> bool:
 def _propagate_side(rows: Compressed, domain: Domain, row: int, sign: float, limit: float) -> None:
     """Propagate `sign · row <= limit`."""
     lower, upper = domain.lower, domain.upper
-    least, size, widest, unbounded = 0.0, abs(limit), 0.0, 0
+    least, size, widest, unbounded, scale = 0.0, abs(limit), 0.0, 0, 0.0
     for entry in range(rows.starts[row], rows.starts[row + 1]):
         j, value = rows.indices[entry], sign * rows.value[entry]
         term = value * (lower[j] if value > 0 else upper[j])
         widest = max(widest, abs(value) * (upper[j] - lower[j]))
+        scale = scale if domain.is_integer[j] else max(scale, abs(value))  # Not a big-M's.
         if np.isfinite(term):
             least, size = least + term, size + abs(term)
         else:
             unbounded += 1
     length = rows.starts[row + 1] - rows.starts[row]
     domain.counts[WORK] += 20 + 3 * length
-    slack = limit - least + TOLERANCE + ROUNDING * (length + 1) * size
+    slack = limit - least + TOLERANCE * (scale or 1.0) + ROUNDING * (length + 1) * size
     if unbounded == 0 and slack < 0:
         domain.counts[_IS_EMPTY] = 1
     elif unbounded == 1 or (unbounded == 0 and slack < widest):

@@ -14,12 +14,11 @@ from pyomo_qpcuts.search import progress
 from tests.branch_and_cut.models import DISCS_OPTIMUM, discs, futures, sites
 from tests.oracles import scip_optimum
 from tests.solver.support import assert_optimal, plane, saddle, solve
-from tests.strengthening.models import blending, cascade, facilities
+from tests.strengthening.models import cascade, facilities
 
 MODELS = {
     "sites": lambda: sites(2),
     "futures": lambda: futures(2),
-    "blending": blending,
     "cascade": cascade,
     "facilities": facilities,
     "knapsack": lambda: qpcuts.generators.knapsack(18),

@@ -126,11 +126,12 @@ def _calls(case, random, threads):
 
 def _tree_calls(case, random, threads):
     """Return calls of our own trees: plain, on workers, resumed, under a cutoff, and by blocks."""
+    proof = [("qpcuts", {"certificate": True, "node_limit": 30})]
     if case.problem.binary.all() and case.problem.size > 15:
-        return []
+        return proof
     tree = {"method": "branch_and_cut", "presolve": random.random() < 0.4, "threads": threads}
     variants = [{}, {"threads": 2}, {"resume": int(random.integers(1, 4))}, {"above": 0.01}]
-    calls = [("qpcuts", tree | variants[random.integers(4)])]
+    calls = [*proof, ("qpcuts", tree | variants[random.integers(4)])]
     if "blocks" in case.kind:
         calls.append(
             ("qpcuts.dw", {"pairs": True, "threads": threads} | variants[random.integers(4)])
@@ -188,6 +189,21 @@ def _solved(case, model, solver, options):
         return solve(checkpoint=f"{folder}/c", **options)
 
 
+def _check_certificate(case, model, options):
+    """Verify the proof of whatever bound a short search reaches, unless a variable has no bound."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            results = _solved(case, model, "qpcuts", {"certificate": f"{folder}/proof", **options})
+        except qpcuts.ModelError:
+            assert np.isinf(case.problem.reach).any()
+            return []
+        bound = qpcuts.verify(model, f"{folder}/proof").bound
+    _check_bound(case, bound)
+    shortfall = 0 if bound == results.objective_bound else results.objective_bound - bound
+    assert case.problem.sign * shortfall <= case.tolerance, f"only {bound} is proved"
+    return ["certificate"]
+
+
 def _pairs(problem, variables):
     """Return a block for each pair of variables, with the last one and their partners in products."""
     first, second = problem.products
@@ -216,6 +232,8 @@ def _check_solve(case, call):
         variables = list(model.x.values())
     has_default_gap = case.kind != "small" and case.scale <= 1
     options["abs_gap"] = None if has_default_gap else 1e-6 * case.scale
+    if options.pop("certificate", False):
+        return _check_certificate(case, model, options)
     results = _solved(case, model, solver, options)
     status = results.extra_info.status
     _check_bound(case, results.objective_bound)

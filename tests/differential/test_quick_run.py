@@ -36,7 +36,7 @@ def test_prices_agree_with_highs_and_with_finite_differences(seed):
     assert prices.faults(seed) == []
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(10), 10042])
 def test_no_bound_passes_a_point_among_huge_terms(seed):
     assert on_a_grid.huge_term_faults(seed) == []
 

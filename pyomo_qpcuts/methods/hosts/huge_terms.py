@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two, row_maxima
+from pyomo_qpcuts.numerics.tolerances import HUGE
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.presolve.reduction import substituted
 from pyomo_qpcuts.presolve.substitution import Substitution
@@ -19,8 +20,6 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.outcome import MAYBE_UNBOUNDED, Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
-HUGE = 1e11
-"""From this size on, a product or a term beside one is beyond a host."""
 _LARGEST_VARIABLE, _LARGEST_TERM = 2.0**10, 2.0**20
 """What scaling brings them down to."""
 _LEAST_NODES = 200

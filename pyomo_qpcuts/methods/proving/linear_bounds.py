@@ -96,7 +96,11 @@ class LinearBounds:
             * scaled.cost_unit
             / scaled.unit[:size]
         )
-        own = np.flatnonzero(np.abs(slopes) * (box[1] - box[0]) > room)
+        own = (
+            np.flatnonzero(np.abs(slopes) * (box[1] - box[0]) > room)
+            if room > 0
+            else np.empty(0, np.int64)
+        )
         is_lower = slopes[own] < 0
         values = np.where(is_lower, box[1][own], box[0][own]) + (1 + 1e-6) * room / slopes[own]
         return narrowed(self._problem.integer, box, own, values, is_lower)

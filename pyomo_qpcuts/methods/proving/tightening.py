@@ -220,16 +220,8 @@ def bounded_by_program(problem: Problem, box: Box, deadline: Deadline) -> tuple[
     opened = np.flatnonzero(direction)
     if not (0 <= room < np.inf and (slopes * direction)[opened].max() < -0.5):
         return box, ""
-    is_lower = direction[opened] > 0
-    chosen, values = useful_bounds(
-        problem.integer, box, opened, corner[opened] + room / slopes[opened], is_lower
-    )
-    lower, upper, words = box[0].copy(), box[1].copy(), []
-    for j, side, value in zip(
-        opened[chosen].tolist(), is_lower[chosen].tolist(), values, strict=True
-    ):
-        (lower if side else upper)[j] = value
-        words.append(bound_word(j, side, value))
+    ends = corner[opened] + room / slopes[opened]
+    smaller = narrowed(problem.integer, box, opened, ends, direction[opened] > 0)
     lines = [
         f"add {abs(y)!r} {row_word(r, y > 0)}\n"
         for r, y in zip(usable.tolist(), duals.tolist(), strict=True)

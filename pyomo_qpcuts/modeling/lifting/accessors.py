@@ -18,6 +18,7 @@ from pyomo_qpcuts.modeling.lifting.origin import Origin, origin_of
 from pyomo_qpcuts.modeling.lifting.record import Record, record_of, restore_originals
 from pyomo_qpcuts.modeling.lifting.source import read_source
 from pyomo_qpcuts.modeling.solvers.certificate import prove_bound
+from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.digest import fingerprint
 
 
@@ -77,14 +78,15 @@ class Lifting:
     ) -> None:
         """Write a proof of `bound`, to a millionth, which `verify` checks on the original model.
 
+        Without a `bound`, as after `qpcuts.rlt`, it proves the value of the LP.
         It is found anew, from the relaxations that the checker has rules for and by branching.
         If that takes more than `time_limit` seconds, a `CertificateError` names the families.
         """
+        if not self._is_current():
+            raise ModelError("The model has changed since it was transformed: transform it again.")
         if (bound := self.bound) is None:
-            raise ModelError(
-                "The model has no proved bound: apply a transformation that solves its relaxation, "
-                "and do not change the model afterwards."
-            )
+            draft = Draft(self._model, is_silent=True)
+            bound = draft.problem.sign * draft.relaxation.solved(Deadline(time_limit)).bound
         try:
             prove_bound(read_source(self._model)[0], bound, Path(path), time_limit)
         except CertificateError as error:

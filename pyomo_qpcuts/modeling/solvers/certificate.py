@@ -69,6 +69,8 @@ def solve_certified(
 def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float | None) -> None:
     """Write a proof of a bound in the model's sense, or raise `CertificateError`."""
     _check_writable(path)
+    if source.problem.sign * bound == -math.inf:
+        raise CertificateError("the relaxation is unbounded")
     problem, gap = source.problem, BOUND_GAP * max(abs(bound), 1.0) / 2
     run = Run(
         problem,

@@ -8,8 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, Indices, power_of_two
+from pyomo_qpcuts.numerics.arrays import (
+    BoolArray,
+    FloatArray,
+    Indices,
+    magnitude,
+    power_of_two,
+    row_maxima,
+)
+from pyomo_qpcuts.numerics.tolerances import HUGE
 from pyomo_qpcuts.problem.functions import Link
+from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.cone_form.forms import Cone
 from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
@@ -23,6 +32,10 @@ UNDER, OVER = 1, 2
 """Bits for the sides of a term: its column must not lie under its true value, or not over it."""
 MODEL, ANY_ROW = range(2)
 """The columns of `Program.sides`: what the model needs, and what some row can use."""
+
+
+_NOISE = 1e-9
+"""Where terms can be huge, a missing bound may be one too large to keep, and nothing is noise."""
 
 
 class Compressed(NamedTuple):
@@ -57,6 +70,8 @@ class Program(NamedTuple):
     sides: Indices
     is_integer: BoolArray
     model_rows: int
+    noise: float
+    """A reduced cost up to this may point to a missing bound, and is charged at a distance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +103,9 @@ class ScaledProgram:
         is_large = ~problem.integer & np.isfinite(problem.reach) & bool(len(products))
         is_large &= problem.reach > 1
         unit[is_large] = power_of_two(np.clip(problem.upper - problem.lower, 1, 2**10)[is_large])
+        unit = np.where(
+            np.isinf(problem.reach), np.minimum(unit, _unit_by_rows(problem, unit)), unit
+        )
         unit[[column for link in links for column in link[:2]]] = 1.0
         unit = products.lift(unit)
         parts = [Rows.of(lifted.cost[None]), lifted.rows, *([cuts] if cuts else [])]
@@ -114,6 +132,7 @@ class ScaledProgram:
             np.vstack([sides[results], np.column_stack([wanted, wanted])]).astype(np.uint32),
             np.pad(problem.integer, (0, len(results))),
             model_rows,
+            0.0 if len(terms) and magnitude(lifted.lower, lifted.upper).max() >= HUGE else _NOISE,
         )
         return cls(
             program,
@@ -163,6 +182,20 @@ class ScaledProgram:
         """Return a bound on the cost as one on the objective."""
         value = bound * self.cost_unit + self.constant
         return math.nextafter(value, -math.inf) if math.isfinite(value) and self.constant else value
+
+
+def _unit_by_rows(problem: Problem, unit: FloatArray) -> FloatArray:
+    """Return how large a variable with no bound must be to matter in the row that needs the most."""
+    terms, is_open = problem.terms, np.isinf(problem.reach) & ~problem.integer
+    is_own = is_open[terms.first] & (terms.second < 0)
+    sides = magnitude(problem.row_lower, problem.row_upper)
+    others = np.maximum(
+        row_maxima(terms.row, np.abs(terms.at(unit)) * ~is_own, problem.row_count), sides
+    )
+    needed = row_maxima(
+        terms.first[is_own], (others[terms.row] / np.abs(terms.value))[is_own], problem.size
+    )
+    return power_of_two(np.where(needed > 0, needed, 1.0))
 
 
 def _needed_sides(rows: Rows, count: int) -> np.ndarray:

@@ -35,8 +35,8 @@ FAR = 1e6
 _WRONG_SIGN = 1e-8
 """A multiplier this far on the wrong side moves its slot to the other. Less is shifted away."""
 _SHIFT = 1e-11
-_NOISE, _REACH = 1e-9, 1e3
-"""A reduced cost that points to a missing bound must be noise, and is charged at a distance."""
+_REACH = 1e3
+"""Noise towards a missing bound is charged at this many times the size of its column's value."""
 
 
 class Vertex(NamedTuple):
@@ -297,7 +297,7 @@ def safe_bound(lp: NodeLp, is_ray: bool) -> float:
     for j in range(size):
         corner, at = lines[LOWER if reduced[j] > 0 else UPPER, j], lines[VALUE, j]
         if not np.isfinite(corner):
-            if abs(reduced[j]) > _NOISE * max(scale[j], 1.0):
+            if abs(reduced[j]) > program.noise * max(scale[j], 1.0):
                 return -np.inf
             corner = at - np.sign(reduced[j]) * _REACH * (1 + abs(at))
         bound += reduced[j] * corner
