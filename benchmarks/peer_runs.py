@@ -48,7 +48,7 @@ def run(solver: str, instance: harness.Instance, limits: Limits, release: Path |
     """Run "scip", "release", "qpcuts" or "qpcuts:METHOD" in a process of its own."""
     problem, (name, _, method) = read_problem(instance.path), solver.partition(":")
     if name == "scip":
-        answer = worker.apart(lambda: _scip(problem, limits), limits.time_limit)
+        answer = worker.apart(lambda: run_scip(problem, limits), limits.time_limit)
     else:
         options = {key: getattr(limits, key) for key in ("time_limit", "rel_gap", "threads")}
         process = _worker(release if name == "release" else CHECKOUT)
@@ -79,7 +79,7 @@ def _worker(checkout: Path) -> subprocess.Popen:
     return subprocess.Popen([sys.executable, worker.__file__], env=environment, **pipes)
 
 
-def _scip(problem: Problem, limits: Limits) -> dict:
+def run_scip(problem: Problem, limits: Limits) -> dict:
     model = pyscipopt.Model()
     model.hideOutput()
     columns = scip.build(model, Task(problem, limits, Deadline()))
