@@ -175,5 +175,5 @@ def test_a_silent_step_gets_a_line(monkeypatch):
     log.remind(10.0)
     assert len(lines) == 2
     monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.0)
-    log.remind(9.0)
-    assert lines[-1].split()[1:5] == ["7", "3", "9", "8"]
+    log.remind(9.0, 8.0)
+    assert lines[-1].endswith("in a long step; objective 9, bound 8\n")

@@ -80,7 +80,8 @@ def _optimum(problem):
 
 
 def _exact(problem):
-    return ExactModel(*active_components(build_model(problem)))
+    model = build_model(problem)
+    return ExactModel(*active_components(model))
 
 
 def _tampered(lines, random):

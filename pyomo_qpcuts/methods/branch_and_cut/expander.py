@@ -68,8 +68,8 @@ class BoxExpander:
                 worker.nodes -= expansion.nodes
                 return dataclasses.replace(expansion, nodes=0)
             self.basis = expansion.children[0].state
-        if self.basis is not None:
-            bound = min([expansion.discarded_bound, *(child.bound for child in expansion.children)])
+        bound = min((child.bound for child in expansion.children), default=node.bound)
+        if self.basis is not None and bound < math.inf:
             worker.neighbourhoods.step(self.basis, bound, incumbent, deadline)
         return expansion
 

@@ -143,10 +143,12 @@ def _candidates(vertex: Vertex) -> int:
 def _harris(vertex: Vertex, count: int) -> int:
     """Return the listed slot with the largest pivot among the steps that are short enough."""
     side, dual, rates = vertex.vectors[SIDE], vertex.vectors[DUAL], vertex.vectors[RATES]
-    listed, longest, best, largest = vertex.lines[CHANGE], np.inf, -1, 0.0
+    listed, longest, best, largest = vertex.lines[CHANGE], np.inf, 0, 0.0
     for k in range(count):
         p = int(listed[k])
-        longest = min(longest, (max(side[p] * dual[p], 0.0) + _DUAL_TOLERANCE) / abs(rates[p]))
+        step = (max(side[p] * dual[p], 0.0) + _DUAL_TOLERANCE) / abs(rates[p])
+        if step < longest:
+            longest, best, largest = step, k, abs(rates[p])
     for k in range(count):
         p = int(listed[k])
         if abs(rates[p]) > largest and side[p] * dual[p] <= longest * abs(rates[p]):
