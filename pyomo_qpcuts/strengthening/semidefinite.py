@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_qpcuts.conic.chordal.extension import MAX_ORDER, MAX_WORK
 from pyomo_qpcuts.conic.chordal.lifting import Pattern, find_pattern
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES, Semidefinite
 from pyomo_qpcuts.numerics.arrays import IntArray
@@ -22,10 +23,6 @@ from pyomo_qpcuts.strengthening.conic_rows import with_tangents
 from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
 
-MAX_ORDER = 40
-"""The largest clique."""
-MAX_WORK = 3e8
-"""The most work of one factorisation, as `ChordalExtension` counts it."""
 PARTIAL_ORDER = 6
 """The size of the cliques that cover only a part of the products."""
 PRICED_ROUNDS = 4

@@ -9,6 +9,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+MAX_ORDER, MAX_WORK = 40, 3e8
+"""The largest clique, and the most `work`, that an interior-point method takes in seconds."""
+
 
 @dataclass(frozen=True)
 class ChordalExtension:

@@ -6,7 +6,7 @@ of the graph like any other, so a variable that occurs only in products does not
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -64,6 +64,32 @@ def find_pattern(problem: Problem, max_order: int, cuts_edges: bool = False) -> 
     )
     extension = chordal_extension(edges, size, max_order, cuts_edges)
     return None if extension is None else Pattern(in_cone, lifted, objective, extension)
+
+
+def with_row_cliques(problem: Problem, pattern: Pattern, max_order: int) -> Pattern:
+    """Return the pattern with a clique for the factors of each short row, and one for each pair left.
+
+    These have no fill, so their bound is weaker and far cheaper. On a power grid it is the one of
+    the second-order cone relaxation.
+    """
+    terms, lifted = problem.row_products, pattern.is_lifted_term
+    by_row: dict[int, set[int]] = {}
+    pairs = list(zip(terms.first[lifted].tolist(), terms.second[lifted].tolist(), strict=True))
+    for row, pair in zip(terms.row[lifted].tolist(), pairs, strict=True):
+        by_row.setdefault(row, set()).update(pair)
+    pairs += zip(pattern.objective.row.tolist(), pattern.objective.col.tolist(), strict=True)
+    pairs += [
+        (j, problem.size) for j, near in pattern.extension.later.items() if problem.size in near
+    ]
+    short = {tuple(sorted(part)) for part in by_row.values() if len(part) <= max_order}
+    cliques, covered = [], set()
+    for clique in [*sorted(short, key=lambda one: (-len(one), one)), *map(sorted, pairs)]:
+        if not covered.issuperset(
+            edges := list(itertools.combinations_with_replacement(clique, 2))
+        ):
+            cliques.append(sorted(set(clique)))
+            covered.update(edges)
+    return replace(pattern, extension=replace(pattern.extension, cliques=cliques))
 
 
 def _are_dominant(

@@ -7,7 +7,13 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.conic.chordal.lifting import Pattern, SparseLifting, find_pattern
+from pyomo_qpcuts.conic.chordal.extension import MAX_ORDER, MAX_WORK
+from pyomo_qpcuts.conic.chordal.lifting import (
+    Pattern,
+    SparseLifting,
+    find_pattern,
+    with_row_cliques,
+)
 from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
@@ -22,11 +28,10 @@ MIN_CONE_VARIABLES = 5
 """With fewer variables in nonconvex products, a host's branching is faster."""
 MIN_SQUARED_SHARE = 0.75
 """Rows must bound the squares of this share of the cone's variables, or the bound is weak."""
-MAX_ORDER = 40
 SMALL_ORDER = 12
 """A larger clique that holds most of the cone is dense, and left to the conic search."""
-MAX_WORK = 3e8
-"""The most work of one factorisation, as `ChordalExtension` counts it."""
+QUICK_WORK, ROW_ORDER = 2e7, 5
+"""Beyond this work of a factorisation, the cliques of the rows with so few factors go first."""
 MAX_PRODUCTS = 100_000
 TIME_SHARE = 0.5
 """The share of the time left that the bound may take."""
@@ -42,7 +47,7 @@ def suits(problem: Problem) -> bool:
     is_dense = problem.pair_count > max(SMALL_ORDER, 0.4 * problem.size) * problem.size
     if problem.integer.any() or len(held) < MIN_CONE_VARIABLES or is_dense:
         return False
-    pattern = _affordable_pattern(problem)
+    pattern = _pattern(problem)
     if pattern is None:
         return False
     count, order = pattern.in_cone.sum(), max(map(len, pattern.extension.cliques))
@@ -55,10 +60,20 @@ def suits(problem: Problem) -> bool:
 
 def bound(problem: Problem, run: Run) -> None:
     """Prove the semidefinite bound, and offer the points that it leads to."""
-    with run.statistics.timed("bound", "sparse semidefinite") as tally:
-        value = _bound(problem, run, run.deadline.within(TIME_SHARE * run.deadline.remaining))
-        tally.successes += value > run.bound
-        run.prove(value)
+    bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool), run.deadline)
+    if bounded is None or (whole := _pattern(bounded)) is None:
+        return
+    patterns = [with_row_cliques(bounded, whole, ROW_ORDER)] * (whole.extension.work > QUICK_WORK)
+    for pattern in patterns + [whole] * (whole.extension.work <= MAX_WORK):
+        deadline = run.deadline.within(TIME_SHARE * run.deadline.remaining)
+        if not (run.incumbent.closes_gap(run.bound) or deadline.expired):
+            with run.statistics.timed("bound", "sparse semidefinite") as tally:
+                value = _bound(
+                    problem, SparseLifting(bounded, pattern), pattern is whole, run, deadline
+                )
+            tally.successes += value > run.bound
+            run.prove(value)
+            run.log.update(0, 1, run.incumbent.value, run.bound)
 
 
 def solve(problem: Problem, run: Run) -> Outcome | None:
@@ -67,19 +82,15 @@ def solve(problem: Problem, run: Run) -> Outcome | None:
     return run.outcome(run.bound, 1) if run.incumbent.closes_gap(run.bound) else None
 
 
-def _affordable_pattern(problem: Problem) -> Pattern | None:
-    if len(problem.products[0]) > MAX_PRODUCTS:
-        return None
-    pattern = find_pattern(problem, MAX_ORDER)
-    return pattern if pattern is not None and pattern.extension.work <= MAX_WORK else None
+def _pattern(problem: Problem) -> Pattern | None:
+    return (
+        find_pattern(problem, 2 * MAX_ORDER) if len(problem.products[0]) <= MAX_PRODUCTS else None
+    )
 
 
-def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
-    bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool), deadline)
-    pattern = None if bounded is None else _affordable_pattern(bounded)
-    if bounded is None or pattern is None or deadline.expired:
-        return -math.inf
-    lifting = SparseLifting(bounded, pattern)
+def _bound(
+    problem: Problem, lifting: SparseLifting, is_chordal: bool, run: Run, deadline: Deadline
+) -> float:
     form = ExtendedForm(lifting.problem, Reading.ALL_OR_NOTHING)
     if not form.is_convex:
         return -math.inf
@@ -90,7 +101,7 @@ def _bound(problem: Problem, run: Run, deadline: Deadline) -> float:
     program = TangentProgram(linear, form.cones, lifting.blocks, found)
     value, estimate = program.direct_bound(), linear.objective_value(found.point)
     incumbent, random = run.incumbent, np.random.default_rng(run.limits.seed)
-    for _ in range(_TRIES):
+    for _ in range(_TRIES * is_chordal):
         if incumbent.closes_gap(estimate) or deadline.expired:
             break
         incumbent.offer(polish(problem, lifting.point(found.point, random), deadline))

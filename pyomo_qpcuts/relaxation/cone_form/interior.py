@@ -78,9 +78,15 @@ def solve_relaxation(
     sides = [equations.upper, inequalities.upper, rotation @ constants, packed.upper]
     kinds = Cones(len(equations), len(inequalities), [3] * len(cones), list(map(len, blocks)))
     data = problem.linear * units / unit, sp.vstack(matrices, format="csc"), np.concatenate(sides)
+    steps = 200 if len(blocks) else 60
     for regularisation in _REGULARISATIONS:
         found = interior_point(
-            None, *data, kinds, deadline, max_iter=60, static_regularization_constant=regularisation
+            None,
+            *data,
+            kinds,
+            deadline,
+            max_iter=steps,
+            static_regularization_constant=regularisation,
         )
         if found.ending is not Ending.BREAKDOWN or deadline.expired:
             break
