@@ -40,6 +40,8 @@ WINNING_SHARE = 0.25
 STRENGTHENING_WORK, STRENGTHENING_PER_TERM = 0.2, 1e-3
 """The work for a stronger root."""
 LEAST_HOST_WORK = 0.5
+HOST_START = 1.5e-3
+"""A trial needs these seconds for each variable and row, or the host's root takes most of them."""
 CURVES_PER_INTEGER, SPATIAL_WORK = 5, 20.0
 """A host's cuts are for the integers. With this many cones and products for each, they add little,
 and its first trial waits for this much work."""
@@ -100,7 +102,8 @@ class Rivalry:
         if halt is Halt.SLOW and not (self._is_free and is_linear):
             halt = tree.advance(SPATIAL_WORK if self._is_free else math.inf)
         while halt is Halt.SLOW:
-            has_time = run.deadline.remaining > run.deadline.elapsed
+            start = HOST_START * (problem.size + problem.row_count)
+            has_time = run.deadline.remaining > max(run.deadline.elapsed, start)
             if has_time and (outcome := self._host_trial(tree)):
                 return outcome
             halt = tree.advance(GROWTH * tree.work)

@@ -31,8 +31,8 @@ class Guess(Heuristic):
         return bool(self._starts)
 
     def search(self) -> None:
-        """Descend from the next start, with its integers. Stay close to the user's at first."""
+        """Descend from the next start, with its integers. If the user's fails, stay closer."""
         context, start, self.priority = self.context, self._starts.pop(), 1.0
         context.offer(start)
-        if not self._starts or context.polish(start, NEAR) == np.inf:
-            context.polish(start, FAR)
+        if context.polish(start, FAR) == np.inf and self._starts:
+            context.polish(start, NEAR)

@@ -19,7 +19,7 @@ WORK_PER_VARIABLE = 4e-6
 HEAT = 0.5
 BARRIER = 1e-3
 DESCENT_WORK = 0.04
-"""About the most for a local solve. The scheduler makes the long ones."""
+"""About the most for a local solve, once there is a point. The scheduler makes the long ones."""
 
 
 class LocalSearch:
@@ -56,7 +56,7 @@ class LocalSearch:
         elif free.any():
             part = Restriction(problem, free, point)
             solver = LocalSolver(part.problem, is_hot=problem.size >= MIN_VARIABLES)
-            allowance = DESCENT_WORK + 10 * solver.work
+            allowance = (DESCENT_WORK + 10 * solver.work) * (10 if incumbent.value == np.inf else 1)
             found = solver.solve(
                 point[free], deadline, BARRIER, cutoff=incumbent.value, work=allowance
             )

@@ -15,7 +15,6 @@ class ProgressLog:
     def __init__(self, write: Callable[[str], object] | None, start: Deadline, sign: float) -> None:
         self._write, self._start, self._sign = write, start, sign
         self._last_time, self._last_note = -math.inf, 0.0
-        self._counts, self._bound = (0, 0), -math.inf
         self._last_objective: float | None = None
 
     @property
@@ -37,7 +36,7 @@ class ProgressLog:
         """Report the state of the search, with values for the minimised objective."""
         if self._write is None:
             return
-        now, self._counts, self._bound = self._start.elapsed, (nodes, open_nodes), bound
+        now = self._start.elapsed
         if objective == self._last_objective and now < self._last_time + _SECONDS_BETWEEN_LINES:
             return
         if self._last_objective is None:
@@ -49,9 +48,10 @@ class ProgressLog:
         )
 
     def remind(self, objective: float, bound: float = -math.inf) -> None:
-        """Repeat the state with the best value, if the log has been silent for long."""
-        if self._start.elapsed > self._last_note + _LONGEST_SILENCE:
-            self.update(*self._counts, objective, max(bound, self._bound))
+        """Say that the solve goes on, if the log has been silent for long."""
+        if (now := self._start.elapsed) > self._last_note + _LONGEST_SILENCE:
+            bound = f", bound {self.number(min(bound, objective))}" * math.isfinite(bound)
+            self.note(f"{now:7.2f}s  in a long step; objective {self.number(objective)}{bound}")
 
     def number(self, value: float) -> str:
         """Format an objective value or bound in the user's sense."""

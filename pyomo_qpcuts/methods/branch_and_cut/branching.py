@@ -51,6 +51,8 @@ from pyomo_qpcuts.search.domain import propagate, touch
 from pyomo_qpcuts.search.pseudocosts import expected_gain, observations, record, score
 
 _NARROWEST = 1e-9
+_NOISE = 0.3
+"""Makes each dive that rounds up take another path."""
 
 
 @subroutine
@@ -172,7 +174,7 @@ def rank(dive: Dive, rules: Rules) -> int:
             elif rules.branching == FAIL_FIRST:
                 scores[j] = columns[FAILURES, j] + random_share(dive)
             else:
-                scores[j] = fraction
+                scores[j] = fraction * (1 + _NOISE * random_share(dive))
     for j in range(0 if count or rules.seeks_points else len(scores)):
         least = _NARROWEST * (1 + min(abs(domain.lower[j]), 1e9))
         if columns[ERROR, j] > 0 and domain.upper[j] - domain.lower[j] > least:

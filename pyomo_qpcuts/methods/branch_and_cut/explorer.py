@@ -100,7 +100,7 @@ class Explorer:
         self.seek_point(incumbent, deadline)
         return Expansion(
             self._open_nodes(),
-            scaled.outward(numbers[state.DISCARDED]),
+            scaled.outward(float(numbers[state.DISCARDED])),
             self.work - start,
             self.point,
             int(numbers[state.NODES]),

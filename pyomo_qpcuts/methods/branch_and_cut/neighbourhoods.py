@@ -37,6 +37,7 @@ NODES = 300
 """The length of one search, besides a node for each integer if there is no point."""
 LEAST_SHARE, DECAY = 0.05, 0.97
 """The share of the work falls with each failure, and a success restores it."""
+SEEKING_SHARE = 0.5
 WIDE_GAP = 0.2
 """Beyond this relative gap the tree's own leaves are poor, so the share falls more slowly."""
 _LONGEST, _SHORT_WORK = 0.1, 0.01
@@ -89,14 +90,21 @@ class Neighbourhoods:
             is_better = incumbent.value < value
             self._share = self._full_share if is_better else max(decay * self._share, LEAST_SHARE)
             work = explorer.work + explorer.side_work - before
-            self._due = max(self._due + work / self._share, 0.95 * explorer.work)
+            # Within a small gap there is little left to find, and without a point there is all.
+            room = min(max((value - bound) / (_SMALL_GAP * abs(bound) + 1e-12), 0.1), 1.0)
+            share = max(self._share, SEEKING_SHARE) if incumbent.point is None else self._share
+            self._due = max(
+                self._due + work / (share * (room if room > 0 else 1.0)), 0.95 * explorer.work
+            )
             self._calls += 1
             self.tally.add(Tally(work, 1, is_better))
 
     def _seek(self, root: FloatArray, incumbent: Incumbent, deadline: Deadline) -> None:
-        branching = FAIL_FIRST if self._calls else ROUND_UP
-        work = 10 * _SHORT_WORK + (_LONGEST if self._calls else 0.5) * self._explorer.work
-        nodes = len(self._integers) + (2 * NODES if self._calls else 20)
+        branching = FAIL_FIRST if self._calls % 2 else ROUND_UP
+        work = (
+            10 * _SHORT_WORK + (_LONGEST if branching == FAIL_FIRST else 0.5) * self._explorer.work
+        )
+        nodes = len(self._integers) + (2 * NODES if branching == FAIL_FIRST else 20)
         self._search(np.empty((0, 3)), root, branching, nodes, work, incumbent, deadline)
 
     def _improve(
