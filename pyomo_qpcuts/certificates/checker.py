@@ -44,7 +44,7 @@ class Verification:
     """What a proof has been checked to show, in the sense of the model's objective."""
 
     bound: float
-    """No point that keeps every constraint exactly is better. Infinite if there is no such point."""
+    """No point that keeps every constraint exactly is better. Infinite if none keeps them."""
     objective: Fraction | None
     """The exact value of the proof's point, if it has one."""
     violation: Fraction | None
@@ -150,7 +150,7 @@ class _Checker:
         self.point = list(map(Fraction, values))
 
     def _claim(self, words: list[str]) -> None:
-        """Assume a point that is better than the bound. If the objective has steps, it is one better."""
+        """Assume a point that beats the bound: by a whole step, if the objective has steps."""
         (word,), model, self._stage = words, self._model, "tree"
         if word in ("infeasible", "nothing"):
             self.claim = math.inf if word == "infeasible" else -math.inf

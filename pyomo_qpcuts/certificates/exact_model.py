@@ -53,7 +53,7 @@ class ExactModel:
         goal = {} if objective is None else self._read(objective, objective.expr)
         self.objective = add_to({CONSTANT: 0}, self.sign, goal)
         self.rows: dict[str, dict[str, Polynomial]] = {}
-        """By the constraint's name: under ">" its body less its lower side, under "<" the reverse."""
+        """By constraint name: under ">" its body less its lower side, under "<" the reverse."""
         for constraint in constraints:
             lower, expression, upper = constraint.to_bounded_expression()
             body, self.rows[constraint.name] = self._read(constraint, expression), {}

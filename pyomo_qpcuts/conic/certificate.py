@@ -52,7 +52,7 @@ class Certificate:
         return cls(offset, slack, offset + float(ball.levels.max()), ball)
 
     def balls(self) -> tuple[FloatArray, FloatArray]:
-        """Return some multipliers of |y|² ≤ N, rising, and the bound with each. There may be none."""
+        """Return some multipliers of |y|² ≤ N, rising, and the bound with each, or none."""
         if self._ball is None:
             return np.empty(0), np.empty(0)
         return self._ball.shifts, self.offset + self._ball.levels

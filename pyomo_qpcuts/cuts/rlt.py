@@ -51,7 +51,7 @@ class Rlt(CutFamily):
         parts = [
             factors.equations_times_variables(side[equations], variable[equations]),
             factors.sides_times_bounds(side[~exact], variable[~exact]),
-            factors.multiply(sides[listing.row_pairs[0]], sides[listing.row_pairs[1]]),
+            factors.lifted.multiply(sides[listing.row_pairs[0]], sides[listing.row_pairs[1]]),
         ]
         return Rows.stack(parts, lifted.width)
 

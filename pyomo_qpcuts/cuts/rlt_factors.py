@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray, row_maxima
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
+from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray
+from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.big_m import big_m_rows
 from pyomo_qpcuts.relaxation.conditioning import can_bind, term_range
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
-from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
+from pyomo_qpcuts.relaxation.rows import Rows
 
 HUGE_M = 1e6
 
@@ -48,22 +48,11 @@ class Factors:
         )
         """Row j is the lower bound of variable j, row size + j its upper; either may be absent."""
 
-    def multiply(self, left: Rows, right: Rows, point: np.ndarray | None = None) -> Rows:
-        """Return the linearised products of factors that are paired by position."""
-        product = QuadraticRows.product(left, right)
-        rows = self.lifted.linearize(product, point)
-        # With a binary z, (0.3 − (0.1 + 0.2)·z)·z = 0 cancels to a rounding error that forbids z.
-        before = np.zeros(len(rows))
-        before[: len(left)] = row_maxima(product.row, np.abs(product.value), len(left))
-        cancels = rows.largest(np.abs(rows.matrix.data)) < CANCELLATION * before
-        lower, upper = np.where(cancels, [[-np.inf], [np.inf]], [rows.lower, rows.upper])
-        return Rows(rows.matrix, lower, upper)
-
     def equations_times_variables(self, side: IntArray, variable: IntArray) -> Rows:
         """Return (b − a·x)(xⱼ − lⱼ) = 0, with 0 for a missing lⱼ. All products must be lifted."""
         left, right = self.sides[side], self.bounds[variable]
         shift = np.where(np.isfinite(right.upper), right.upper, 0.0)
-        return self.multiply(
+        return self.lifted.multiply(
             Rows(left.matrix, left.upper, left.upper), Rows(right.matrix, right.lower, shift)
         )
 
@@ -79,7 +68,7 @@ class Factors:
         useful = np.tile(can_bind(left, problem.lower, problem.upper), 2)
         bound = np.append(variable, variable + problem.size)
         chosen = np.flatnonzero(useful & np.isfinite(self.bounds.upper[bound]))
-        return self.multiply(left[chosen % max(len(side), 1)], self.bounds[bound[chosen]])
+        return self.lifted.multiply(left[chosen % max(len(side), 1)], self.bounds[bound[chosen]])
 
     def _restricted(self, side: IntArray, variable: IntArray) -> Rows:
         """Return each side on the variables that have a lifted product with its variable."""

@@ -106,7 +106,11 @@ class RltSeparator:
     def _build(self, left: IntArray, right: IntArray, point: FloatArray) -> Rows:
         factors = self._factors
         sparse = (factors.lengths[left] > LONG_ROW) & (right < len(self._bound))
-        parts = [factors.multiply(factors.sides[left[~sparse]], self._right[right[~sparse]], point)]
+        parts = [
+            factors.lifted.multiply(
+                factors.sides[left[~sparse]], self._right[right[~sparse]], point
+            )
+        ]
         if sparse.any():
             variable = self._bound[right[sparse]] % factors.lifted.size
             parts.append(factors.sides_times_bounds(left[sparse], variable))

@@ -78,8 +78,8 @@ class BlockForm:
             [len(b.variables) for b in self.blocks],
         )
         return (
-            f"{len(sizes)} blocks of up to {max(sizes)} variables, {len(kinds)} of them distinct; the "
-            f"master has {self.master.row_count} constraints and {self.master.size} variables"
+            f"{len(sizes)} blocks of up to {max(sizes)} variables, {len(kinds)} of them distinct; "
+            f"the master has {self.master.row_count} constraints and {self.master.size} variables"
         )
 
     def first_duals(self) -> FloatArray:

@@ -74,8 +74,9 @@ def check_blocks(problem: Problem, blocks: Sequence[IntArray]) -> None:
     for block in blocks:
         if len(block) > LARGEST_BLOCK:
             raise ModelError(
-                f"The block of '{problem.variable_names[block[0]]}' has {len(block)} variables, and "
-                f"the limit is {LARGEST_BLOCK}: give smaller blocks, or use the solver 'qpcuts'."
+                f"The block of '{problem.variable_names[block[0]]}' has {len(block)} variables, "
+                f"and the limit is {LARGEST_BLOCK}: give smaller blocks, or use the solver "
+                "'qpcuts'."
             )
     owners_of(problem, membership(blocks, problem.size), *_edges(problem))
 

@@ -41,7 +41,8 @@ class Split(NamedTuple):
         """Return a phrase for the log."""
         return (
             f"{len(self.blocks)} blocks of up to {max(map(len, self.blocks))} variables, with "
-            f"{self.linking_rows} linking constraints and {self.linking_variables} linking variables"
+            f"{self.linking_rows} linking constraints and {self.linking_variables} linking "
+            "variables"
         )
 
 

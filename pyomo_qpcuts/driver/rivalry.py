@@ -47,13 +47,13 @@ CURVES_PER_INTEGER, SPATIAL_WORK = 5, 20.0
 and its first trial waits for this much work."""
 GROWTH = 5.0
 LEAD, CLOSE, CLOSE_PATIENCE = 0.05, 0.5, 3.0
-"""In shares of the tree's gap: a host is ahead by the first, and within the second it gets longer."""
+"""In shares of the tree's gap: a host leads by the first, and within the second gets longer."""
 DOUBTING_NODES = 200
 """The host's nodes to find a point within the tolerance, where the tree has shown no exact one."""
 
 
 class Rivalry:
-    """One solve. `bounded` returns the problem with all its bounds, if the conic search can take it."""
+    """One solve. `bounded` returns the problem with all bounds, if the conic search takes it."""
 
     def __init__(
         self, problem: Problem, run: Run, settings: Settings, bounded: Callable[[], Problem | None]

@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, row_maxima
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND, ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import product_range
 from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
+
+_FEW_DIGITS_LOST = 1e-4
+"""A row that shrinks by more as its terms cancel is widened by their rounding errors."""
 
 
 class LiftedProblem:
@@ -132,6 +135,18 @@ class LiftedProblem:
         shape = (len(linear), len(keys))
         missing = Rows.from_entries(shape, [(rows.row[~found], place, rows.value[~found])])
         return self._project(exact, missing, keys, self._middle if point is None else point)
+
+    def multiply(self, left: Rows, right: Rows, point: FloatArray | None = None) -> Rows:
+        """Return the linearised products of rows that are paired by position."""
+        product = QuadraticRows.product(left, right)
+        rows = self.linearize(product, point)
+        before = np.zeros(len(rows))
+        before[: len(left)] = row_maxima(product.row, np.abs(product.value), len(left))
+        after = rows.largest(np.abs(rows.matrix.data))
+        # A binary's square is the binary, so (M·z − 0.3)(1 − z) keeps only the rounding error of M.
+        room = np.where(after < _FEW_DIGITS_LOST * before, 8 * np.finfo(float).eps * before, 0.0)
+        room[after < CANCELLATION * before] = np.inf
+        return Rows(rows.matrix, rows.lower - room, rows.upper + room)
 
     def _project(self, exact: Rows, missing: Rows, keys: IntArray, point: FloatArray) -> Rows:
         """Add the estimators of the `missing` terms, whose columns are the products `keys`."""

@@ -205,7 +205,7 @@ def _check_certificate(case, model, options):
 
 
 def _pairs(problem, variables):
-    """Return a block for each pair of variables, with the last one and their partners in products."""
+    """Return a block for each pair of variables, with the last one and their co-factors."""
     first, second = problem.products
     blocks = [
         {k, k + 1, problem.size - 1, *second[first // 2 == k // 2]}

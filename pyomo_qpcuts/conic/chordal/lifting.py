@@ -67,7 +67,7 @@ def find_pattern(problem: Problem, max_order: int, cuts_edges: bool = False) -> 
 
 
 def with_row_cliques(problem: Problem, pattern: Pattern, max_order: int) -> Pattern:
-    """Return the pattern with a clique for the factors of each short row, and one for each pair left.
+    """Return the pattern with a clique for the factors of each short row, and each pair left.
 
     These have no fill, so their bound is weaker and far cheaper. On a power grid it is the one of
     the second-order cone relaxation.

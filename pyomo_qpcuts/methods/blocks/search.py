@@ -31,7 +31,8 @@ SLACK_WITHOUT_POINT = 0.01
 WINNING_SHARE = 0.5
 """On trial, the root must leave no more than this share of a rival's gap."""
 TRIAL_SHARE, TRIAL_ROUNDS = 0.6, 40
-"""A trial ends after this share of the time left, or so many rounds."""
+"""A trial ends after this share of the time left, or so many rounds. While there is no point,
+the search for one needs the time, and a trial gets a quarter as much."""
 OWN_WEIGHT = 0.05
 """What the spread of a block's own variable counts for, beside that of a linking variable."""
 _MIDDLE_PULL = 0.25
@@ -41,7 +42,7 @@ _LEAST_SPREAD = 1e-9
 def solve_by_blocks(
     form: BlockForm, price: Pricing, run: Run, rival_bound: float | None = None
 ) -> Outcome | None:
-    """Return None to hand over: if a block is unbounded, or the root does not beat a rival's bound."""
+    """Return None to hand over: if a block is unbounded, or a rival's bound beats the root."""
     problem = form.problem
     expander = BlockExpander(MultiplierSearch(form, price), run, rival_bound)
     start = Expansion([Node(np.empty((0, 3)), run.bound)], nodes=0)
@@ -77,7 +78,8 @@ class BlockExpander:
         self.search, self._run, self._rival_bound = search, run, rival_bound
         self._problem = problem = search.form.problem
         self._propagator = Propagator(problem)
-        self._trial = run.deadline.within(TRIAL_SHARE * run.deadline.remaining)
+        share = TRIAL_SHARE / (1 if run.incumbent.value < math.inf else 4)
+        self._trial = run.deadline.within(share * run.deadline.remaining)
         self._rounds = self._offered_at = 0
         self.is_at_root, self.has_given_up = True, False
 
@@ -94,14 +96,15 @@ class BlockExpander:
             np.isin(np.arange(problem.size), self.search.form.master_variables) | problem.integer
         )
         box = np.where(is_kept, tighter[0], box[0]), np.where(is_kept, tighter[1], box[1])
+        allowed = deadline if self._rival_bound is None else self._trial
         found = self.search.solve(
-            box, self._slack, deadline, lambda state: self._after_round(state, box)
+            box, self._slack, allowed, lambda state: self._after_round(state, box)
         )
         bound, self.is_at_root = max(found.bound, node.bound), False
-        self.has_given_up |= found.is_stuck
+        self.has_given_up |= found.is_stuck or (self._rival_bound is not None and allowed.expired)
         if incumbent.closes_gap(bound):
             return Expansion((), bound)
-        if deadline.expired or self.has_given_up:
+        if allowed.expired or self.has_given_up:
             return Expansion([Node(node.state, bound)])
         if self._offered_at < self._rounds:
             self._offer(found, box)

@@ -1,4 +1,4 @@
-"""The expander of branch-and-cut: a depth-first search, and the searches for points that are due."""
+"""The expander of branch-and-cut: a depth-first search, and the heuristics that are due."""
 
 import dataclasses
 import math

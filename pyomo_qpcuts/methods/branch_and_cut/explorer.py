@@ -74,7 +74,7 @@ class Explorer:
         branching: int = state.BEST_GAIN,
         seeks_points: bool = False,
     ) -> Expansion[FloatArray]:
-        """Search depth first below a node, within limits on the nodes, the work and their bounds."""
+        """Search depth first below a node, within limits on nodes, work and bounds."""
         scaled, dive, numbers, start = self.root.scaled, self.dive, self.dive.numbers, self.work
         counts, length = dive.lp.factors.counts, len(node.state)
         dive.stacks[0, :length] = node.state

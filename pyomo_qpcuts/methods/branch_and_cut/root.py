@@ -31,6 +31,9 @@ from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
 from pyomo_qpcuts.strengthening.selection import GOALS, strengthened
 
+DERIVING_SHARE = 0.2
+"""The share of the time that LPs may take to find the bounds that the model lacks."""
+
 
 @dataclass(frozen=True, eq=False)
 class Root:
@@ -72,13 +75,14 @@ def first_root(
     form = cone_form_of(problem, run.deadline)
     if form is None:
         return None
-    rest = derive_missing_bounds(form.without_cones(), deadline=run.deadline)
+    deriving = run.deadline.within(DERIVING_SHARE * run.deadline.remaining)
+    rest = derive_missing_bounds(form.without_cones(), deadline=deriving)
     if rest is None:
         return None
     has_cones = form.gains > 0 or rest.pair_count < problem.pair_count
     # Convex rows are lifted too, and so share columns with the others, unless they are the most.
     if not form.is_convex and 2 * rest.pair_count >= problem.pair_count:
-        bounded = derive_missing_bounds(problem, deadline=run.deadline) or problem
+        bounded = derive_missing_bounds(problem, deadline=deriving) or problem
         relaxation = _with_equations(bounded, settings, run.deadline)
         return _root_of(problem, relaxation, has_cones, links, run.deadline)
     scaled = _scaled(_with_equations(rest, settings, run.deadline), form.cones, links)

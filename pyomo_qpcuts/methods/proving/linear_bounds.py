@@ -17,7 +17,7 @@ from pyomo_qpcuts.problem.propagation import Box
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.node.dual_simplex import INFEASIBLE, STOPPED
 from pyomo_qpcuts.relaxation.node.program import ANY_ROW, OVER, UNDER, ScaledProgram
-from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
+from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 
@@ -187,7 +187,7 @@ def _rlt_rows(lifted: LiftedProblem, takes_all: bool) -> tuple[Rows, list[tuple[
     chosen = chosen[np.argsort(terms[chosen], kind="stable")]
     chosen = chosen[np.cumsum(terms[chosen]) <= MOST_RLT_TERMS]
     one, other = one[chosen], other[chosen]
-    rows = lifted.linearize(QuadraticRows.product(sides[one], sides[other]))
+    rows = lifted.multiply(sides[one], sides[other])
     named = [
         (f"{words[p][:-1]}> {words[q]}", f"{words[p]} {words[q]}")
         for p, q in zip(one.tolist(), other.tolist(), strict=True)

@@ -63,7 +63,7 @@ def write_proof(
     claim: float,
     needed: float,
 ) -> None:
-    """Write the proof of a minimised `claim`, in which a part is closed if its bound is `needed`."""
+    """Write the proof of a minimised `claim`, where a part is closed if its bound is `needed`."""
     head = [FIRST_LINE, f"objective {objective_name}"]
     head += [f"variable {name}" for name in problem.variable_names]
     head += [f"constraint {name}" for name in problem.row_names]

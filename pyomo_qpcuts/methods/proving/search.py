@@ -50,8 +50,8 @@ def solve_with_proof(
         run.heuristics.seek(run.deadline)
         expander = _Expander(problem.with_bounds(*box), tightener, run, method)
         run.log.note(
-            f"Method: {expander.bounds.name} (for a certificate: one thread, and no presolve, host or "
-            "argument from symmetry, which makes the search slower)"
+            f"Method: {expander.bounds.name} (for a certificate: one thread, and no presolve, "
+            "host or argument from symmetry, which makes the search slower)"
         )
         tree = Tree(Expansion([Node(_Open(root, box, None))], cutoff, nodes=0), run)
         with run.statistics.timed("engine", expander.bounds.name):

@@ -114,7 +114,7 @@ class RowTightener:
     def _slacks(
         self, lower: FloatArray, upper: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return each side's room on the box, and for each of its slopes the bound that it gives."""
+        """Return each side's room on the box, and the bound that each of its slopes gives."""
         is_boxed, count = np.isfinite(upper - lower), len(self._limit)
         one_end = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
         with np.errstate(all="ignore"):
@@ -198,7 +198,7 @@ def tightening_line(box: Box, smaller: Box, margin: str = "") -> str:
 
 
 def bounded_by_program(problem: Problem, box: Box, deadline: Deadline) -> tuple[Box, str]:
-    """Bound the variables that have one bound by the most that their sum can be on the linear rows."""
+    """Bound the variables that have one bound by their greatest sum on the linear rows."""
     direction = 1.0 * np.isinf(box[0]) - np.isinf(box[1])
     is_free = np.isinf(box[0]) & np.isinf(box[1])
     usable = np.flatnonzero(problem.is_linear_row & (abs(problem.matrix) @ is_free == 0))

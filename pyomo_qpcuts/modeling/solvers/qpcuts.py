@@ -33,8 +33,8 @@ class QpcutsSolver(SolverPlugin):
             "auto",
             In(["auto", "conic", "kkt", "cuts", "branch_and_cut"]),
             "'conic' branches on the semidefinite bound, 'kkt' on the optimality conditions of a "
-            "standard QP, 'branch_and_cut' is our own tree on linear programs, 'cuts' runs a host's "
-            "tree, and 'auto' chooses by structure.",
+            "standard QP, 'branch_and_cut' is our own tree on linear programs, 'cuts' runs a "
+            "host's tree, and 'auto' chooses by structure.",
         ),
     )
     CONFIG.declare(

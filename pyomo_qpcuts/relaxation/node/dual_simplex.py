@@ -57,7 +57,7 @@ _CLEAR_ERROR = 1e-6
 
 
 class Effort(NamedTuple):
-    """When a solve ends short of the optimum. Work is a count of operations, as the factors keep."""
+    """When a solve ends short of the optimum. Work is the factors' count of operations."""
 
     least_gain: float
     """Where branching will follow, rounds of tangents end when one gains less than this."""

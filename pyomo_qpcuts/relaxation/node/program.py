@@ -185,7 +185,7 @@ class ScaledProgram:
 
 
 def _unit_by_rows(problem: Problem, unit: FloatArray) -> FloatArray:
-    """Return how large a variable with no bound must be to matter in the row that needs the most."""
+    """Return how large a variable with no bound must be to matter in its least sensitive row."""
     terms, is_open = problem.terms, np.isinf(problem.reach) & ~problem.integer
     is_own = is_open[terms.first] & (terms.second < 0)
     sides = magnitude(problem.row_lower, problem.row_upper)
