@@ -117,7 +117,7 @@ class ConicBounds:
 
 
 def _witness(relaxation: ConicRelaxation, certificate: Certificate) -> _Witness | None:
-    admm, order = relaxation.admm, relaxation.frame.order
+    admm, frame, order = relaxation.admm, relaxation.frame, relaxation.frame.order
     shifts, bounds = certificate.balls()
     if not len(shifts):
         return None
@@ -126,8 +126,10 @@ def _witness(relaxation: ConicRelaxation, certificate: Certificate) -> _Witness 
         + order * shifts[bounds.argmax()]
         + abs(certificate.bound - certificate.offset)
     )
+    # The lines are written in x, where a narrow range far from zero loses digits.
+    lost = np.finfo(float).eps * np.abs(frame.centre[frame.free] / frame.radius[frame.free]).sum()
     margin = float(
-        SQUARES_MARGIN * order * size
+        (SQUARES_MARGIN * order + 4 * lost) * size
         + MARGIN * (abs(relaxation.constant) + np.abs(admm.multipliers).sum())
     )
     bound = certificate.bound + relaxation.constant - 2 * margin
