@@ -1,6 +1,7 @@
 """Certificates from the solver and from transformations, and what the checker makes of them."""
 
 import gzip
+import itertools
 import math
 from fractions import Fraction
 
@@ -61,6 +62,27 @@ def test_the_proof_gives_the_reported_bound(name, method, tmp_path):
         assert isinstance(found.violation, Fraction)
         assert found.violation < 1e-6
         assert "for a certificate" in results.solver_log
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sparse_cut_is_proved_by_odd_cycles_and_branching(seed, tmp_path):
+    model, path = generators.max_cut(70, 0.065, seed), tmp_path / "proof"
+    optimum = solve(model).incumbent_objective
+    assert solve(model, certificate=path).extra_info.status == "optimal"
+    assert qpcuts.verify(model, path).bound == pytest.approx(optimum, rel=1e-4)
+    assert "clique" in path.read_text()
+
+
+def test_triangles_hold_with_fixed_members(tmp_path):
+    model, path = generators.max_cut(9, 1.0), tmp_path / "proof"
+    model.objective.expr = sum(
+        a + b - 2 * a * b for a, b in itertools.combinations(model.x.values(), 2)
+    )
+    solve(model, certificate=path, method="branch_and_cut")
+    found = qpcuts.verify(model, path)
+    assert (found.bound, found.objective) == (pytest.approx(20, rel=1e-4), 20)
+    assert found.leaves > 1
+    assert "clique" in path.read_text()
 
 
 def test_infeasibility_is_proved(tmp_path):

@@ -1,4 +1,4 @@
-"""Bounding a box by McCormick's planes and RLT rows, with the multipliers as lines of a proof."""
+"""Bounding a box by McCormick's planes, RLT rows and odd cycles, as lines of a proof."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +9,7 @@ from pyomo_qpcuts.methods.branch_and_cut.explorer import Explorer
 from pyomo_qpcuts.methods.branch_and_cut.root import Root
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.methods.branch_and_cut.single_node import solve_alone
+from pyomo_qpcuts.methods.proving.cycles import Cycles
 from pyomo_qpcuts.methods.proving.proof import Bounded, bound_word, row_word
 from pyomo_qpcuts.methods.proving.tightening import MARGIN, narrowed, tightening_line
 from pyomo_qpcuts.numerics.deadline import Deadline
@@ -33,8 +34,8 @@ class LinearBounds:
 
     name = NAME
 
-    def __init__(self, problem: Problem, limits: Limits) -> None:
-        """Every variable of `problem` has both bounds."""
+    def __init__(self, problem: Problem, limits: Limits, for_cycles: Deadline | None) -> None:
+        """Every variable has both bounds. With `for_cycles`, a cut loop runs until then at most."""
         self._problem, size = problem, problem.size
         lifted = LiftedProblem(problem).extended(*rlt_products(problem, "auto"))
         if not (is_small := len(lifted.products) <= SMALL_RLT):
@@ -45,6 +46,9 @@ class LinearBounds:
             *((row_word(r, False), row_word(r, True)) for r in range(problem.row_count)),
             *words,
         ]
+        self._cycles = for_cycles and Cycles(lifted, for_cycles)
+        if self._cycles:
+            cuts = Rows.stack([cuts, self._cycles.rows], lifted.width)
         self._scaled = scaled = ScaledProgram.of(lifted, cuts)
         # The checker knows no bound of a product but this, so the planes must do the rest.
         reach = lifted.products.lift(problem.reach) / scaled.unit
@@ -117,7 +121,10 @@ class LinearBounds:
                     abs(dual) * factor / scaled.row_unit[row],
                     size + abs(dual) * self._sizes[row],
                 )
-                lines.append(f"add {float(weight)!r} {self._words[row][dual > 0]}\n")
+                if self._cycles and row >= len(self._words):
+                    lines.append(self._cycles.lines(row - len(self._words), float(weight), box))
+                else:
+                    lines.append(f"add {float(weight)!r} {self._words[row][dual > 0]}\n")
             else:
                 lines.append(
                     self._plane(box, *divmod(int(member) - planes, 2), dual * factor, plane)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_qpcuts.errors import ModelError
+from pyomo_qpcuts.methods.max_cut import solve as max_cut
+from pyomo_qpcuts.methods.max_cut.sparsity import LATTICE_PAIRS
 from pyomo_qpcuts.methods.proving.conic_bounds import ConicBounds
 from pyomo_qpcuts.methods.proving.linear_bounds import LinearBounds
 from pyomo_qpcuts.methods.proving.proof import Part, write_proof
@@ -23,6 +25,8 @@ from pyomo_qpcuts.search.tree import Tree
 
 MAX_CONIC_VARIABLES, LEAST_CONIC_PAIRS, PAIRS_PER_VARIABLE = 400, 20, 1.2
 """The semidefinite bound takes a model of this size with so many products."""
+CYCLE_SHARE = 0.6
+"""The most of the time left that the search for odd cycles takes."""
 _WRITING_SECONDS_PER_BYTE = 2e-8
 _FINEST_STEP = 2.0**-10
 
@@ -115,12 +119,19 @@ class _Expander:
     def __init__(self, problem: Problem, tightener: RowTightener, run: Run, method: str) -> None:
         self._problem, self._tightener, self._run, self._bytes = problem, tightener, run, 0
         is_dense = problem.pair_count >= max(LEAST_CONIC_PAIRS, PAIRS_PER_VARIABLE * problem.size)
+        is_graph = max_cut.suits(problem)
+        is_dense &= not (is_graph and problem.pair_count <= LATTICE_PAIRS * problem.size)
         is_dense = is_dense if method == "auto" else method == ConicBounds.name
         # The semidefinite bound shows that a box is empty only beside a finite claim.
         is_conic = (
             is_dense and problem.size <= MAX_CONIC_VARIABLES and run.incumbent.value < math.inf
         )
-        self.bounds = (ConicBounds if is_conic else LinearBounds)(problem, run.limits)
+        for_cycles = run.deadline.within(CYCLE_SHARE * run.deadline.remaining) if is_graph else None
+        self.bounds = (
+            ConicBounds(problem, run.limits)
+            if is_conic
+            else LinearBounds(problem, run.limits, for_cycles)
+        )
 
     @property
     def stop(self) -> Status | None:
