@@ -23,6 +23,8 @@ nav:
   - Getting started: index.md
   - Which method when: choosing.md
   - Solvers: solvers.md
+  - Stop and go on: checkpoints.md
+  - Certificates: certificates.md
   - Prices: prices.md
   - Why is it infeasible?: infeasibility.md
   - With Pyomo's other tools: pyomo_tools.md
@@ -44,6 +46,7 @@ nav:
       - exp, log and real powers: methods/functions.md
       - Presolve and convex models: methods/presolve.md
       - Heuristics: methods/heuristics.md
+      - Branch-and-cut: methods/branch_and_cut.md
       - The conic search: methods/conic.md
       - Sparse QUBO and max-cut: methods/max_cut.md
       - Quadratic assignment: methods/assignment.md

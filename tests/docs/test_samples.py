@@ -21,7 +21,8 @@ SAMPLE = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
-def test_the_samples_of_a_page_run_in_order(page):
+def test_the_samples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Some samples write files.
     namespace, samples = {}, SAMPLE.findall(PAGES[page])
     assert len(samples) == PAGES[page].count("```python")
     for indent, code in samples:
