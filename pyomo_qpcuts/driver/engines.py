@@ -135,7 +135,7 @@ def conic_drawback(problem: Problem) -> str | None:
     """Return why the conic bound would not pay on a problem, even with all its bounds."""
     is_wide = problem.integer & (problem.upper - problem.lower > WIDE_RANGE)
     if problem.is_factor.sum() < (MIN_WIDE_INTEGERS if is_wide.all() else MIN_FACTORS):
-        return "few variables occur in products"
+        return "a small model" if problem.is_factor.all() else "few variables occur in products"
     is_exception = (
         not problem.row_count and problem.pair_count >= LARGE_CONIC_PRODUCTS * problem.size
     )
