@@ -50,8 +50,8 @@ class ProgressLog:
     def remind(self, objective: float, bound: float = -math.inf) -> None:
         """Say that the solve goes on, if the log has been silent for long."""
         if (now := self._start.elapsed) > self._last_note + _LONGEST_SILENCE:
-            bound = f", bound {self.number(min(bound, objective))}" * math.isfinite(bound)
-            self.note(f"{now:7.2f}s  in a long step; objective {self.number(objective)}{bound}")
+            proved = f", bound {self.number(min(bound, objective))}" * math.isfinite(bound)
+            self.note(f"{now:7.2f}s  in a long step; objective {self.number(objective)}{proved}")
 
     def number(self, value: float) -> str:
         """Format an objective value or bound in the user's sense."""

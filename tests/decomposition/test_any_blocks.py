@@ -11,6 +11,7 @@ from pyomo_qpcuts.decomposition.border import find_split
 from pyomo_qpcuts.driver import decomposed
 from pyomo_qpcuts.modeling.extraction import extract
 from tests.branch_and_cut.models import futures, sites
+from tests.differential import open_blocks
 from tests.differential.checks import faults_of
 from tests.differential.engines import engine_case
 from tests.knapsack.references import convex_minimum
@@ -99,6 +100,11 @@ def test_the_transformation_writes_the_bound_as_one_row_for_each_block(make):
     relaxed = extract(model).problem
     relaxed = dataclasses.replace(relaxed, integer=np.zeros(relaxed.size, bool))
     assert optimum - 1e-5 <= -convex_minimum(relaxed) <= lifting.bound + 1e-5
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_empty_and_unbounded_blocks_agree_with_the_plain_solver(seed):
+    assert open_blocks.faults(seed) == []
 
 
 def test_infeasible_and_unbounded_blocks():

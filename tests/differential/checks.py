@@ -177,7 +177,7 @@ def _solved(case, model, solver, options):
     options = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False, **options}
     solve = functools.partial(SolverFactory(solver).solve, model, time_limit=TIME_LIMIT)
     if options.pop("pairs", False):
-        options["blocks"] = _pairs(case.problem, list(model.x.values()))
+        options["blocks"] = blocks_of_pairs(case.problem, list(model.x.values()))
     if (above := options.pop("above", None)) and math.isfinite(case.optimum):
         options["cutoff"] = case.problem.sign * (case.optimum + above * case.scale + case.tolerance)
     if not (nodes := options.pop("resume", None)):
@@ -204,7 +204,7 @@ def _check_certificate(case, model, options):
     return ["certificate"]
 
 
-def _pairs(problem, variables):
+def blocks_of_pairs(problem, variables):
     """Return a block for each pair of variables, with the last one and their co-factors."""
     first, second = problem.products
     blocks = [

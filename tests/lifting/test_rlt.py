@@ -8,6 +8,7 @@ from pyomo_qpcuts.cuts.rlt import Rlt
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
+from pyomo_qpcuts.relaxation.rows import Rows
 from tests.lifting.support import Reference, assert_keeps, planted, solved, transformed
 
 
@@ -108,3 +109,14 @@ def test_auto_lifts_within_each_connected_part_only():
     model.objective = pyo.Objective(expr=-sum(p.x[0] * p.x[1] for p in model.parts.values()))
     assert qpcuts.Lifting(transformed(model, "rlt")).report().products == 12
     assert qpcuts.Lifting(transformed(model, "rlt", products="existing")).report().products == 2
+
+
+def test_a_product_that_cancels_a_big_m_keeps_the_switched_point():
+    problem = Problem.of(
+        [-2, 0], [3, 1], integer=[False, True], matrix=[[-2, -1e9]], row_upper=[-2.4]
+    )
+    lifted = LiftedProblem(problem).extended([0, 1], [1, 1])
+    row = Rows(problem.matrix, problem.row_lower, problem.row_upper)
+    product = lifted.multiply(row, Rows.of(np.array([[0.0, 1.0]]), upper=1.0))
+    assert np.isfinite(product.lower).all()
+    assert product.violation(lifted.products.lift(np.array([1.0, 1.0]))) <= 0

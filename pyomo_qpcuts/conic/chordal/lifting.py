@@ -82,11 +82,11 @@ def with_row_cliques(problem: Problem, pattern: Pattern, max_order: int) -> Patt
         (j, problem.size) for j, near in pattern.extension.later.items() if problem.size in near
     ]
     short = {tuple(sorted(part)) for part in by_row.values() if len(part) <= max_order}
-    cliques, covered = [], set()
+    cliques = []
+    covered: set[tuple[int, int]] = set()
     for clique in [*sorted(short, key=lambda one: (-len(one), one)), *map(sorted, pairs)]:
-        if not covered.issuperset(
-            edges := list(itertools.combinations_with_replacement(clique, 2))
-        ):
+        edges = set(itertools.combinations_with_replacement(clique, 2))
+        if not edges <= covered:
             cliques.append(sorted(set(clique)))
             covered.update(edges)
     return replace(pattern, extension=replace(pattern.extension, cliques=cliques))
