@@ -85,6 +85,15 @@ def test_triangles_hold_with_fixed_members(tmp_path):
     assert "clique" in path.read_text()
 
 
+def test_a_constant_that_cancels_is_taken_exactly(tmp_path):
+    model = plane(lambda x, y: 0.1 * x + 0.2 * y - 0.3)
+    model.x.fix(1)
+    model.y.fix(1)
+    solve(model, certificate=tmp_path / "proof")
+    exact = Fraction(0.1) + Fraction(0.2) - Fraction(0.3)
+    assert 0 <= exact - Fraction(qpcuts.verify(model, tmp_path / "proof").bound) < 1e-15
+
+
 def test_infeasibility_is_proved(tmp_path):
     model = plane(lambda x, y: x, lambda x, y: x * y >= 0.3, lambda x, y: x + y <= 1)
     assert solve(model, certificate=tmp_path / "proof").extra_info.status == "infeasible"

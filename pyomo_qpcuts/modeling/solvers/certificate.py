@@ -1,5 +1,6 @@
 """The option `certificate`, and the proof of a transformation's bound."""
 
+import dataclasses
 import math
 import os
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pyomo.common.config import ConfigDict
 
-from pyomo_qpcuts.certificates.exact_model import CertificateError
+from pyomo_qpcuts.certificates.exact_model import CONSTANT, CertificateError, ExactModel
 from pyomo_qpcuts.driver.default_gap import with_gap_scaled
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.errors import ModelError
@@ -17,6 +18,7 @@ from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
@@ -44,7 +46,7 @@ def solve_certified(
         plain = extract(source.model)
     except ModelError as error:
         raise ModelError(f"A certificate takes quadratic models only. {error}") from error
-    given, problem = source.extraction, plain.problem
+    given, problem = source.extraction, _with_safe_constant(plain)
     if start is not None and not run.incumbent.offer(start):
         use_warm_start(given.problem, run, start)
     places, own = places_of(plain.variables), source.own_variables
@@ -89,6 +91,16 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
         beside.replace(path)
     finally:
         beside.unlink(missing_ok=True)
+
+
+def _with_safe_constant(source: Extraction) -> Problem:
+    """Round the exact constant down: the float one may be what is left of terms that cancel."""
+    problem = source.problem
+    if problem.size and not problem.constant:
+        return problem
+    exact = ExactModel(source.objective, []).objective[CONSTANT]
+    constant = float(exact) if float(exact) <= exact else math.nextafter(exact, -math.inf)
+    return dataclasses.replace(problem, constant=constant)
 
 
 def _objective_name(source: Extraction) -> str:
