@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_qpcuts.errors import CheckpointError
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.files import replacing
 from pyomo_qpcuts.problem.digest import fingerprint
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import Boxes
@@ -171,15 +172,10 @@ class Checkpoint(NoCheckpoint):
 
 
 def _write(path: Path, data: dict[str, Any]) -> None:
-    beside = path.with_name(f"{path.name}.{os.getpid()}.part")
-    try:
-        with beside.open("wb") as file:
-            np.savez(file, **data)
-            file.flush()
-            os.fsync(file.fileno())
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
+    with replacing(path) as beside, beside.open("wb") as file:
+        np.savez(file, **data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _read(path: Path) -> dict[str, Any]:

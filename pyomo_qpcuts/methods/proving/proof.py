@@ -2,13 +2,13 @@
 
 import gzip
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.files import replacing
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box
 
@@ -71,19 +71,13 @@ def write_proof(
         head.append(" ".join(["point", *map(repr, point.tolist())]))
     words = {math.inf: "infeasible", -math.inf: "nothing"}
     head.append(f"claim {words.get(claim, repr(problem.sign * float(claim) + 0.0))}\n")
-    beside = path.with_name(f"{path.name}.{os.getpid()}.part")
-    try:
-        with (
-            gzip.open(beside, "wb", compresslevel=1)
-            if path.suffix == ".gz"
-            else beside.open("wb") as file
-        ):
-            file.write("\n".join(head).encode())
-            file.writelines(text.encode() for text in _texts(root, needed) if claim > -math.inf)
-            file.write(b"end\n")
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
+    with (
+        replacing(path) as beside,
+        gzip.open(beside, "wb", 1) if path.suffix == ".gz" else beside.open("wb") as file,
+    ):
+        file.write("\n".join(head).encode())
+        file.writelines(text.encode() for text in _texts(root, needed) if claim > -math.inf)
+        file.write(b"end\n")
 
 
 def _texts(root: Part, needed: float) -> Iterator[str]:

@@ -18,6 +18,7 @@ from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
+from pyomo_qpcuts.numerics.files import replacing
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
@@ -79,8 +80,7 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
         Limits(rel_gap=0.0, abs_gap=gap if math.isfinite(gap) else 0.0, time_limit=time_limit),
     )
     run.incumbent.value = problem.sign * bound  # Only the points that would beat it matter.
-    beside = path.with_name(f"{os.getpid()}.{path.name}")
-    try:
+    with replacing(path) as beside:
         with single_blas_thread():
             outcome = solve_with_proof(problem, run, beside, _objective_name(source), "auto")
         if (
@@ -88,9 +88,6 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
             or outcome.bound < problem.sign * bound - 2 * gap
         ):
             raise CertificateError(f"the rules reach only {problem.sign * outcome.bound:.9g}")
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
 
 
 def _with_safe_constant(source: Extraction) -> Problem:
