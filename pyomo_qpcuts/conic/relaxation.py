@@ -172,6 +172,7 @@ class ConicRelaxation:
         change[kept[1:], np.arange(1, frame.order)] = scale
         factor = start.factor[kept].astype(float)
         factor[1:] = (factor[1:] - np.outer(change[kept[1:], 0], factor[0])) / scale[:, None]
+        factor = np.clip(factor, -1e100, 1e100)  # A range may have shrunk to almost nothing.
         factor /= np.maximum(1.0, np.linalg.norm(factor, axis=1, keepdims=True))
         admm.start_from(factor @ factor.T, change.T @ start.dual @ change, start.relative_penalty)
 

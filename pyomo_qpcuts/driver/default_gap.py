@@ -37,7 +37,10 @@ def _extents(problem: Problem) -> FloatArray:
     is_own = is_level[terms.first]
     if not is_own.any():
         return extent
-    sides = np.abs([problem.row_lower, problem.row_upper])
+    # Measured from where the objective is zero, the sides do not depend on a shift.
+    origin = -problem.constant * is_level * problem.linear / (is_level @ problem.linear**2)
+    sides = np.abs(np.array([problem.row_lower, problem.row_upper]) - problem.matrix @ origin)
+    sides = np.minimum(sides, np.abs([problem.row_lower, problem.row_upper]))
     others = np.maximum(
         row_maxima(terms.row, np.abs(terms.at(extent)) * ~is_own, problem.row_count),
         np.where(np.isfinite(sides), sides, 0.0).max(axis=0),

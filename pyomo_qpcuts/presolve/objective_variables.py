@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.presolve.elimination import Pivots, row_counts
 from pyomo_qpcuts.presolve.reduction import Reduced
+from pyomo_qpcuts.presolve.scaling import SMALL
 from pyomo_qpcuts.problem.convexity import is_semidefinite
 from pyomo_qpcuts.problem.problem import Problem
 
@@ -47,6 +48,20 @@ def substitute_objective_variables(problem: Problem) -> Reduced | None:
         candidate &= np.isinf(stop) | (np.abs(problem.linear[terms.first]) < PENALTY * rest)
     chosen = np.flatnonzero(candidate)
     return pivots.eliminate(chosen[np.argsort(~pivots.is_free[chosen], kind="stable")])
+
+
+def substitute_faint_objective(problem: Problem) -> Reduced | None:
+    """Substitute a variable that is the whole objective, if its row's other terms are all small.
+
+    The row's tolerance would then be worth more than the gap, and scaling cannot tell.
+    """
+    if np.count_nonzero(problem.linear) != 1 or problem.quadratic.nnz:
+        return None
+    terms = problem.terms
+    is_own, size = problem.linear[terms.first] != 0, np.abs(terms.value)
+    others = size[np.isin(terms.row, terms.row[is_own]) & ~is_own]
+    is_faint = others.max(initial=0.0) < SMALL * size[is_own].max(initial=0.0)
+    return substitute_objective_variables(problem) if is_faint else None
 
 
 def _never_passes(problem: Problem, term: int, side: float, stop: float) -> bool:

@@ -23,7 +23,10 @@ from pyomo_qpcuts.presolve.duplicate_rows import merge_duplicate_rows
 from pyomo_qpcuts.presolve.fixed_variables import remove_fixed_variables
 from pyomo_qpcuts.presolve.implied_bounds import write_implied_bounds
 from pyomo_qpcuts.presolve.linearized_products import restore_products
-from pyomo_qpcuts.presolve.objective_variables import substitute_objective_variables
+from pyomo_qpcuts.presolve.objective_variables import (
+    substitute_faint_objective,
+    substitute_objective_variables,
+)
 from pyomo_qpcuts.presolve.probing import probe_switches
 from pyomo_qpcuts.presolve.reduction import InfeasibleError, Reduction
 from pyomo_qpcuts.presolve.redundant_rows import remove_redundant_rows
@@ -56,7 +59,12 @@ TIGHTENING: Mapping[str, Reduction] = {
 }
 """These keep every variable and every feasible point."""
 
-ESSENTIAL: Mapping[str, Reduction] = {"slacks of big-M": substitute_big_m_slacks, **TIGHTENING}
+ESSENTIAL: Mapping[str, Reduction] = {
+    "slacks of big-M": substitute_big_m_slacks,
+    "objective variables": substitute_faint_objective,
+    "two-valued variables": make_binaries,
+    **TIGHTENING,
+}
 """Right answers depend on these."""
 
 SCALING: Mapping[str, Reduction] = {

@@ -7,7 +7,7 @@ the user's. Newton's method on the broken rows removes that error, down to round
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, row_maxima
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.problem.problem import Problem
 
@@ -55,3 +55,15 @@ def repaired(
         ease = ease * ~(at_bound & (moved == point) & (step != 0))
         point = moved
     return point if problem.is_feasible(point, tolerance) else None
+
+
+def rough_worth_of_violations(problem: Problem, point: FloatArray) -> float:
+    """Return what the objective loses if each broken row is mended by its dearest variable."""
+    violations = problem.violations(point)
+    broken = np.flatnonzero(violations)
+    if len(broken) == 0:
+        return 0.0
+    entries = problem.matrix[broken].tocoo()
+    slopes = np.abs(problem.linear + 2 * (problem.quadratic @ point)) * ~problem.integer
+    prices = row_maxima(entries.row, slopes[entries.col] / np.abs(entries.data), len(broken))
+    return float(prices @ violations[broken])

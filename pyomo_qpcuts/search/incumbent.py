@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, FEASIBILITY, INFINITE_BOUND
 from pyomo_qpcuts.problem.objective_step import objective_step
 from pyomo_qpcuts.problem.offsets import blurred_rows
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.problem.repair import repaired
+from pyomo_qpcuts.problem.repair import repaired, rough_worth_of_violations
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.pool import SolutionPool
 
@@ -25,6 +25,8 @@ _GAP_SHARE = 1 - 1e-6
 """Keeps a closed gap within its limit when the user works it out again."""
 _NEAR_MISS = 100
 """A point that misses by less than this many tolerances is worth a repair."""
+_EXACT_SHARE = 1e-4
+"""A point that holds within this share of the tolerance counts as exact."""
 
 PointMap = Callable[[FloatArray], FloatArray]
 
@@ -151,15 +153,29 @@ class Incumbent:
         problem, tolerance = self._problem, self._tolerance
         for candidate in (clipped,) if np.array_equal(point, clipped) else (clipped, point):
             if (accepted := self._accepted(candidate)) is not None:
-                return accepted
+                return self._without_unearned_gain(accepted)
         if problem.integer.all():
             return None
         if not (repair or problem.is_feasible(point, _NEAR_MISS * tolerance)):
             return None
         # A point that only the further check refuses may pass it once it is more exact.
         exact = problem.is_feasible(clipped, tolerance)
-        mended = repaired(problem, clipped, tolerance * (1e-4 if exact else 1.0))
-        return None if mended is None else self._accepted(mended)
+        mended = repaired(problem, clipped, tolerance * (_EXACT_SHARE if exact else 1.0))
+        accepted = None if mended is None else self._accepted(mended)
+        return None if accepted is None else self._without_unearned_gain(accepted)
+
+    def _without_unearned_gain(self, point: FloatArray) -> FloatArray:
+        """Make a point exact if it may owe a good part of the gap to the tolerance on rows."""
+        problem, limits = self._problem, self._limits
+        value = problem.objective_value(point)
+        # The default absolute gap shrinks with the objective, once presolve has shown its size.
+        gap = limits.rel_gap * abs(value) if limits.abs_gap_is_default else limits.gap_at(value)
+        is_asked_for = self._tolerance > FEASIBILITY  # A wider tolerance is there to be used.
+        if is_asked_for or rough_worth_of_violations(problem, point) <= gap / 2:
+            return point
+        mended = repaired(problem, point, _EXACT_SHARE * self._tolerance)
+        accepted = None if mended is None else self._accepted(mended)
+        return point if accepted is None else accepted
 
     def _accepted(self, point: FloatArray) -> FloatArray | None:
         point = point if self.complete is None else self.complete(point)
