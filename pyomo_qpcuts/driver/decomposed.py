@@ -5,23 +5,24 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from typing import TypeVar
 
 from pyomo_qpcuts.decomposition.block_form import BlockForm
 from pyomo_qpcuts.decomposition.multipliers import (
     MultiplierSearch,
     Priced,
-    Pricing,
     PricingTask,
     root_bound,
 )
+from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.methods.blocks.search import solve_by_blocks
 from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
 from pyomo_qpcuts.methods.branch_and_cut.root import Root, first_root
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
-from pyomo_qpcuts.numerics.arrays import IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.workers import Workers
+from pyomo_qpcuts.numerics.workers import Task, Workers
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import changed_box
 from pyomo_qpcuts.search.limits import Limits
@@ -30,12 +31,14 @@ from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 from pyomo_qpcuts.search.tree import Tree
 
+Item = TypeVar("Item")
+
 COLUMNS_PER_BLOCK = 3
 _SETTINGS = TreeSettings(least_cones=2**62, starts_with_pools=True)
 """The tangents that an interior-point method gives would suit only the first cost."""
 _BATCH_WORK = 0.03
 """A worker gets about this much at once, or less if that would leave another idle."""
-_SETUP_WORK = 3e-3
+_SETUP_WORK, _ROOT_WORK = 3e-3, 1e-2
 _UNKNOWN = Priced([], -math.inf, False)
 
 
@@ -50,8 +53,8 @@ def solve_decomposed(
     form = BlockForm(problem, blocks, keeps_rows)
     if rival_bound is None:
         run.log.note(f"Dantzig-Wolfe: {form.describe()}")
-    with open_pricing(form, run.limits.executor, run.limits.threads) as price:
-        return solve_by_blocks(form, price, run, rival_bound)
+    with open_pricing(form, run.limits.executor, run.limits.threads, run.deadline) as price:
+        return solve_by_blocks(form, price, price, run, rival_bound)
 
 
 def decomposed_root(
@@ -59,7 +62,7 @@ def decomposed_root(
 ) -> Outcome:
     """Return the Dantzig-Wolfe bound, to within the run's gap, as the outcome of one node."""
     form = BlockForm(problem, blocks, keeps_rows)
-    with open_pricing(form, run.limits.executor, run.limits.threads) as price:
+    with open_pricing(form, run.limits.executor, run.limits.threads, run.deadline) as price:
         found = root_bound(MultiplierSearch(form, price), run.limits.gap_at, run.deadline)
     return run.outcome(
         found.bound, 1, None if found.is_stuck or run.deadline.expired else Status.NODE_LIMIT
@@ -67,39 +70,84 @@ def decomposed_root(
 
 
 @contextmanager
-def open_pricing(form: BlockForm, executor: Executor | None, threads: int) -> Iterator[Pricing]:
-    """Yield the pricing of a form. Each worker gets the blocks once, and keeps their roots."""
-    roots = _Roots({block.kind: block.problem for block in form.blocks})
+def open_pricing(
+    form: BlockForm, executor: Executor | None, threads: int, deadline: Deadline
+) -> Iterator["Pricer"]:
+    """Yield the pricing of a form. Each block's root is built once, and sent to a worker once."""
+    roots = _Roots(form)
+    if executor is not None or threads > 1:
+        with Workers(None, executor, threads, fork=True) as builders:
+            batches = _batches(list(roots.problems.items()), _ROOT_WORK, builders.slots)
+            for built in builders.map(_build_roots, batches, deadline):
+                roots.built.update(built or {})
     with Workers(roots, executor, threads, fork=True) as workers:
+        yield Pricer(workers)
 
-        def price(tasks: Sequence[PricingTask], deadline: Deadline) -> list[Priced]:
-            size = min(_BATCH_WORK / (tasks[0].work + _SETUP_WORK), len(tasks) / workers.slots / 4)
-            size = max(int(size), 1)
-            batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
-            results: list[Priced] = []
-            for batch, done in zip(
-                batches, workers.map(_price_batch, batches, deadline), strict=True
-            ):
-                results += done[0] if done else [_UNKNOWN] * len(batch)
-                spend(deadline, done[1] if done else 0.0)
-            return results
 
-        yield price
+class Pricer:
+    """Prices blocks on workers, which can descend from points of the whole problem meanwhile."""
+
+    def __init__(self, workers: "Workers[_Roots]") -> None:
+        self._workers = workers
+        self._descents: list[Task] = []
+
+    def __call__(self, tasks: Sequence[PricingTask], deadline: Deadline) -> list[Priced]:
+        """Return a result for each task."""
+        batches = _batches(tasks, tasks[0].work + _SETUP_WORK, self._workers.slots)
+        results: list[Priced] = []
+        for batch, done in zip(
+            batches, self._workers.map(_price_batch, batches, deadline), strict=True
+        ):
+            results += done[0] if done else [_UNKNOWN] * len(batch)
+            spend(deadline, done[1] if done else 0.0)
+        return results
+
+    def start_descent(self, point: FloatArray, deadline: Deadline) -> None:
+        """Queue a local solve, which runs at the latest beside the next pricing."""
+        self._descents.append(self._workers.submit(_descend, point, deadline))
+
+    def end_descents(self) -> list[FloatArray]:
+        """Return the points of the descents since the last call."""
+        while self._workers.collect():
+            pass
+        ended, self._descents = self._descents, []
+        return [task.result for task in ended if task.result is not None]
+
+
+def _batches(items: Sequence[Item], work: float, slots: int) -> list[Sequence[Item]]:
+    """Split items that each take about `work`. The last batches are short, so all end together."""
+    batches, start = [], 0
+    while start < len(items):
+        size = max(int(min(_BATCH_WORK / work, (len(items) - start) / slots / 2)), 1)
+        batches.append(items[start : start + size])
+        start += size
+    return batches
 
 
 class _Roots:
-    def __init__(self, problems: dict[int, Problem]) -> None:
-        self.problems = problems
-        self._roots: dict[int, Root | None] = {}
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _Roots, (self.problems,)
+    def __init__(self, form: BlockForm) -> None:
+        self.whole = form.problem
+        self.problems = {block.kind: block.problem for block in form.blocks}
+        self.built: dict[int, Root | None] = {}
 
     def get(self, kind: int) -> Root | None:
-        if kind not in self._roots:
-            problem = self.problems[kind]
-            self._roots[kind] = first_root(problem, Run(problem), _SETTINGS)
-        return self._roots[kind]
+        if kind not in self.built:
+            self.built[kind] = _root_of(self.problems[kind])
+        return self.built[kind]
+
+
+def _root_of(problem: Problem) -> Root | None:
+    return first_root(problem, Run(problem), _SETTINGS)
+
+
+def _build_roots(
+    _: None, problems: Sequence[tuple[int, Problem]], deadline: Deadline
+) -> dict[int, Root | None]:
+    return {kind: _root_of(problem) for kind, problem in problems if not deadline.expired}
+
+
+def _descend(roots: _Roots, point: FloatArray, deadline: Deadline) -> FloatArray:
+    return polish(roots.whole, point, deadline, is_hot=True)
 
 
 def _price_batch(

@@ -1,15 +1,25 @@
 """Points of the whole problem from the master's solution."""
 
+from typing import Protocol
+
 import numpy as np
 
 from pyomo_qpcuts.decomposition.multipliers import MultiplierSearch
-from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.propagation import Box, Propagator
-from pyomo_qpcuts.search.incumbent import Incumbent
 
 _FIXED_WORK = 0.02
+
+
+class Descents(Protocol):
+    """Local solves of the whole problem, which may run while blocks are priced."""
+
+    def start_descent(self, point: FloatArray, deadline: Deadline) -> None:
+        """Queue one."""
+
+    def end_descents(self) -> list[FloatArray]:
+        """Wait for those that were queued, and return their points."""
 
 
 def in_problem(search: MultiplierSearch, copies: FloatArray) -> FloatArray:
@@ -26,15 +36,14 @@ def mean_point(search: MultiplierSearch) -> FloatArray:
     return in_problem(search, search.pool.weights @ search.pool.points)
 
 
-def offer_points(
+def rounded_point(
     search: MultiplierSearch,
     propagator: Propagator,
     box: Box,
     gap: float,
-    incumbent: Incumbent,
     deadline: Deadline,
-) -> None:
-    """Descend from each block's point of most weight, or from its best with the rest fixed."""
+) -> FloatArray:
+    """Join each block's point of most weight, or its best with the linking variables fixed."""
     form, pool, problem = search.form, search.pool, search.form.problem
     copies = np.concatenate([pool.point(best) for best in pool.least_of(-pool.weights)[0]])
     point, own = in_problem(search, copies), form.master_variables
@@ -46,8 +55,7 @@ def offer_points(
             pool.add([(block, result.points[0]) for block, result in enumerate(results)])
             point = in_problem(search, np.concatenate([result.points[0] for result in results]))
             point[own] = np.clip(point, *fixed)[own]
-    incumbent.offer(point)
-    incumbent.offer(polish(problem, point, deadline, is_hot=True))
+    return point
 
 
 def _with_linking_fixed(

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_qpcuts.decomposition.block_form import BlockForm
 from pyomo_qpcuts.decomposition.multipliers import DualBound, MultiplierSearch, Pricing
-from pyomo_qpcuts.methods.blocks.points import mean_point, offer_points
+from pyomo_qpcuts.methods.blocks.points import Descents, mean_point, rounded_point
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
@@ -40,11 +40,11 @@ _LEAST_SPREAD = 1e-9
 
 
 def solve_by_blocks(
-    form: BlockForm, price: Pricing, run: Run, rival_bound: float | None = None
+    form: BlockForm, price: Pricing, descents: Descents, run: Run, rival_bound: float | None = None
 ) -> Outcome | None:
     """Return None to hand over: if a block is unbounded, or a rival's bound beats the root."""
     problem = form.problem
-    expander = BlockExpander(MultiplierSearch(form, price), run, rival_bound)
+    expander = BlockExpander(MultiplierSearch(form, price), descents, run, rival_bound)
     start = Expansion([Node(np.empty((0, 3)), run.bound)], nodes=0)
     if saved := run.checkpoint.search_on(problem, NAME, run.incumbent):
         start, expander.is_at_root = from_boxes(saved[0], np.asarray), False
@@ -73,9 +73,14 @@ class BlockExpander:
     """Keeps the columns from node to node. Its workers price blocks, and take no nodes."""
 
     def __init__(
-        self, search: MultiplierSearch, run: Run, rival_bound: float | None = None
+        self,
+        search: MultiplierSearch,
+        descents: Descents,
+        run: Run,
+        rival_bound: float | None = None,
     ) -> None:
         self.search, self._run, self._rival_bound = search, run, rival_bound
+        self._descents = descents
         self._problem = problem = search.form.problem
         self._propagator = Propagator(problem)
         share = TRIAL_SHARE / (1 if run.incumbent.value < math.inf else 4)
@@ -100,6 +105,7 @@ class BlockExpander:
         found = self.search.solve(
             box, self._slack, allowed, lambda state: self._after_round(state, box)
         )
+        self._take_descents()
         bound, self.is_at_root = max(found.bound, node.bound), False
         self.has_given_up |= found.is_stuck or (self._rival_bound is not None and allowed.expired)
         if incumbent.closes_gap(bound):
@@ -108,6 +114,7 @@ class BlockExpander:
             return Expansion([Node(node.state, bound)])
         if self._offered_at < self._rounds:
             self._offer(found, box)
+            self._take_descents()
         if incumbent.closes_gap(bound):
             return Expansion((), bound)
         halves = self._split(box)
@@ -131,9 +138,13 @@ class BlockExpander:
     def _after_round(self, found: DualBound, box: Box) -> bool:
         run, incumbent = self._run, self._run.incumbent
         self._rounds += 1
+        self._take_descents()
         is_due = found.is_settled or (self._rounds >= 2 * self._offered_at + 3 and self.is_at_root)
         if is_due and found.value < (math.inf if self.is_at_root else incumbent.cutoff):
             self._offer(found, box)
+            # If no point can close the gap yet, the descent runs beside the next round.
+            if found.value - found.bound <= run.limits.gap_at(found.bound):
+                self._take_descents()
         if self.is_at_root:
             run.prove(found.bound)
             run.log.update(0, 1, incumbent.value, run.bound)
@@ -152,10 +163,18 @@ class BlockExpander:
 
     def _offer(self, found: DualBound, box: Box) -> None:
         run, self._offered_at = self._run, self._rounds
-        gap, value = self._slack(found) / len(self.search.form.blocks), run.incumbent.value
-        with run.statistics.timed("heuristic", "points of the master") as tally:
-            offer_points(self.search, self._propagator, box, gap, run.incumbent, run.deadline)
-        tally.successes += run.incumbent.value < value
+        gap = self._slack(found) / len(self.search.form.blocks)
+        point = rounded_point(self.search, self._propagator, box, gap, run.deadline)
+        self._take(point)
+        self._descents.start_descent(point, run.deadline)
+
+    def _take_descents(self) -> None:
+        for point in self._descents.end_descents():
+            self._take(point)
+
+    def _take(self, point: FloatArray) -> None:
+        with self._run.statistics.timed("heuristic", "points of the master") as tally:
+            tally.successes += self._run.incumbent.offer(point)
 
     def _split(self, box: Box) -> Sequence[Box]:
         problem, form, pool = self._problem, self.search.form, self.search.pool

@@ -66,7 +66,7 @@ class Neighbourhoods:
         rules = [self._disagreeing, self._nonzeros]
         rules += [partial(self._of_rows, rows) for rows in _row_kinds(problem)]
         self._kinds = [_Neighbourhood(rule) for rule in rules]
-        if (links := _links(problem)).shape[0]:
+        if len(self._integers) and (links := _links(problem)).shape[0]:
             self._kinds.append(_Neighbourhood(partial(self._linked, links), FAIL_FIRST))
         self._full_share = self._share = share
         self._due = _SHORT_WORK
@@ -168,6 +168,8 @@ def _links(problem: Problem) -> sp.csr_array:
 
 def _row_kinds(problem: Problem) -> list[sp.csr_array]:
     """Return the integers of each kind of row that covers most of them, by the rows' lengths."""
+    if not problem.integer.any():
+        return []
     rows = abs(problem.matrix[:, np.flatnonzero(problem.integer)])
     kind = np.diff(problem.matrix.indptr) * (problem.size + 1) + np.diff(rows.indptr)
     kinds, counts = np.unique(kind, return_counts=True)

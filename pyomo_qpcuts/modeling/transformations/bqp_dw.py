@@ -114,7 +114,7 @@ def _rows_of_any_blocks(
         return part
     with (
         budgeted(draft, config, AUTO_WORK) as budget,
-        open_pricing(form, config.executor, config.threads or 1) as price,
+        open_pricing(form, config.executor, config.threads or 1, budget) as price,
     ):
         search = MultiplierSearch(form, price)
         found = root_bound(search, Limits().gap_at, budget)
