@@ -18,16 +18,18 @@ def concluded(
     """Return an outcome that is optimal only if its own numbers close the gap.
 
     One that ends without a point gets an obvious one: the `given` values, the point nearest to
-    zero, or a corner of the box. A model that `is_bounded` only looks unbounded where its terms
-    are too large.
+    zero, or a corner of the box. That also refutes a verdict of infeasible. A model that
+    `is_bounded` only looks unbounded where its terms are too large.
     """
     if is_bounded and outcome.status in MAYBE_UNBOUNDED:
         outcome = dataclasses.replace(outcome, status=Status.NUMERICAL_TROUBLE)
     incumbent = run.incumbent
-    if outcome.point is None and outcome.status in _UNFINISHED:
+    if outcome.point is None and outcome.status in (*_UNFINISHED, Status.INFEASIBLE):
         nearest = np.clip(0.0, problem.lower, problem.upper)
         for point in (given(), nearest, problem.lower, problem.upper):
             incumbent.offer(np.where(np.isfinite(point), point, nearest))
+        if incumbent.point is not None and outcome.status is Status.INFEASIBLE:
+            outcome = dataclasses.replace(outcome, status=Status.NUMERICAL_TROUBLE, bound=-np.inf)
         if incumbent.point is not None:
             bound = min(outcome.bound, incumbent.value)
             return dataclasses.replace(

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, row_maxima
+from pyomo_qpcuts.problem.offsets import objective_origin
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 
@@ -38,7 +39,7 @@ def _extents(problem: Problem) -> FloatArray:
     if not is_own.any():
         return extent
     # Measured from where the objective is zero, the sides do not depend on a shift.
-    origin = -problem.constant * is_level * problem.linear / (is_level @ problem.linear**2)
+    origin = objective_origin(problem)
     sides = np.abs(np.array([problem.row_lower, problem.row_upper]) - problem.matrix @ origin)
     sides = np.minimum(sides, np.abs([problem.row_lower, problem.row_upper]))
     others = np.maximum(

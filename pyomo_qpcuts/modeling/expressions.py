@@ -9,7 +9,7 @@ from pyomo.repn.util import OrderedVarRecorder
 
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.modeling.components import as_float, label, sides_of, term_text
-from pyomo_qpcuts.modeling.frame import Frame
+from pyomo_qpcuts.modeling.frame import Frame, sides_less
 from pyomo_qpcuts.modeling.quadratic_visitor import ExpansionError, QuadraticVisitor
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
@@ -52,6 +52,8 @@ class ExpressionReader:
         """Append a constraint's terms and return its sides."""
         lower, body, upper = sides_of(constraint)
         constant = self.read(constraint, body, terms, row)
+        if self._frame.centres:
+            return sides_less(lower, upper, constant)
         return lower - constant, upper - constant
 
     def read(self, owner: Any, expression: Any, terms: Terms, row: int) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray
-from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND, ROUNDING
 
 
 @dataclass(frozen=True)
@@ -28,3 +28,14 @@ class Frame:
         if not self.centres:
             return np.zeros(len(variables))
         return np.array([self.centres.get(id(variable), 0.0) for variable in variables])
+
+
+def sides_less(lower: float, upper: float, constant: float) -> tuple[float, float]:
+    """Move a row's constant to its sides. A side that only rounding keeps from 0 opens up to it.
+
+    Beside an offset, that remainder would make a sliver of a range, which is then scaled up.
+    """
+    noise, lower, upper = ROUNDING * abs(constant), lower - constant, upper - constant
+    if lower == upper:
+        return (0.0, 0.0) if abs(lower) <= noise else (lower, upper)
+    return 0.0 if 0 < lower <= noise else lower, 0.0 if -noise <= upper < 0 else upper

@@ -30,7 +30,7 @@ class Offsets(NamedTuple):
     """Where a problem's variables are better measured from."""
 
     of_ranges: FloatArray
-    """The end nearest to zero of each range that is far out; else 0."""
+    """The end nearest to zero of each range that is far out, or a far origin of the objective."""
     of_products: FloatArray
     """For each factor, the median of the places where its rows are flat, if their terms cancel."""
     cancels: BoolArray
@@ -51,15 +51,32 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
     given = np.clip(0.0, problem.lower, problem.upper)
     nearest = np.where(np.abs(given) >= width, given * ~problem.binary, rounded(problem, nearest))
     nearest = np.where(problem.integer, np.round(nearest), nearest)
+    origin = objective_origin(problem)
+    of_ranges = np.where(is_far, nearest, rounded(problem, origin) * _lies_near(problem, origin))
     rows, chosen = _rows_that_may_cancel(problem)
     cancels, medians = np.zeros(problem.row_count + 1, dtype=bool), np.zeros(problem.size)
     if len(chosen):
         row, variable, place = _flat_places(rows)
         place = np.clip(place, lower[variable], upper[variable])
-        cancels[chosen] = _cancels_at(rows, row, variable, place)
+        cancels[chosen] = _cancels_at(rows, row, variable, place, origin)
         votes = cancels[chosen][row]
         medians = _medians(variable[votes], place[votes], _rows_as_factor(problem))
-    return Offsets(nearest * is_far, rounded(problem, medians), cancels)
+    return Offsets(of_ranges, rounded(problem, medians), cancels)
+
+
+def objective_origin(problem: Problem) -> FloatArray:
+    """Return where the variables that only stand for terms of the objective cancel its constant."""
+    costs = problem.linear * ~(problem.integer | problem.is_factor)
+    return -problem.constant * costs / (costs @ costs or 1.0)
+
+
+def _lies_near(problem: Problem, origin: FloatArray) -> BoolArray:
+    """Return whose origin is far out, and accounts for nearly all of each side of its rows."""
+    sides = np.array([problem.row_lower, problem.row_upper])
+    sizes = np.abs(sides).min(axis=0)
+    is_left = ~(FAR * np.abs(sides - problem.matrix @ origin).min(axis=0) < sizes)
+    entries = abs(problem.matrix)
+    return (np.abs(origin) >= FAR) & (is_left @ entries == 0) & (entries.sum(axis=0) > 0)
 
 
 def rounded(problem: Problem, offsets: FloatArray) -> FloatArray:
@@ -163,7 +180,9 @@ def _flat_places(rows: Problem) -> tuple[IntArray, IntArray, FloatArray]:
     return row, variable, place * unit
 
 
-def _cancels_at(rows: Problem, row: IntArray, variable: IntArray, place: FloatArray) -> BoolArray:
+def _cancels_at(
+    rows: Problem, row: IntArray, variable: IntArray, place: FloatArray, origin: FloatArray
+) -> BoolArray:
     """Return which rows come near a side at their own places, by terms that cancel."""
     terms, products = rows.terms, rows.row_products
     at = sp.csr_array((place, (row, variable)), shape=rows.matrix.shape)
@@ -172,9 +191,9 @@ def _cancels_at(rows: Problem, row: IntArray, variable: IntArray, place: FloatAr
     # A binary may add its term or not, which takes a big-M out of the side.
     switched = terms.value * (rows.binary[terms.first] & (terms.second < 0))
     least, most = (rows.row_sums(values + pick(switched, 0.0)) for pick in (np.minimum, np.maximum))
-    distance = np.minimum(
-        *(np.abs(np.clip(side, least, most) - side) for side in (rows.row_lower, rows.row_upper))
-    )
+    sides = np.array([rows.row_lower, rows.row_upper])
+    sides = np.vstack([sides, sides - rows.matrix @ origin])
+    distance = np.abs(np.clip(sides, least, most) - sides).min(axis=0)
     unit = np.minimum(row_maxima(products.row, np.abs(products.value), rows.row_count), 1.0)
     return rows.row_sums(np.abs(values)) > CANCELLING * np.maximum(distance, unit)
 

@@ -63,7 +63,8 @@ def rough_worth_of_violations(problem: Problem, point: FloatArray) -> float:
     broken = np.flatnonzero(violations)
     if len(broken) == 0:
         return 0.0
-    entries = problem.matrix[broken].tocoo()
+    entries = problem.jacobian(point)[broken].tocoo()
+    entries.eliminate_zeros()
     slopes = np.abs(problem.linear + 2 * (problem.quadratic @ point)) * ~problem.integer
     prices = row_maxima(entries.row, slopes[entries.col] / np.abs(entries.data), len(broken))
     return float(prices @ violations[broken])

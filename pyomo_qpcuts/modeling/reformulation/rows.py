@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_qpcuts.modeling.frame import sides_less
 from pyomo_qpcuts.modeling.reformulation.forms import ONE, Form, minus, total_of, value_of
 from pyomo_qpcuts.modeling.reformulation.intervals import Box
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
@@ -85,7 +86,8 @@ def problem_of(
         return table[0], table[1:].astype(np.int64)
 
     forms = [row.form for row in rows]
-    constants = np.array([form.get((), 0.0) for form in forms])
+    sides = [sides_less(row.lower, row.upper, row.form.get((), 0.0)) for row in rows]
+    row_lower, row_upper = np.reshape(sides, (len(rows), 2)).T
     weights, places = terms(forms, 1)
     products, (product_rows, first, second) = terms(forms, 2)
     costs, (_, costed) = terms([goal], 1)
@@ -100,7 +102,7 @@ def problem_of(
         constant=goal.get((), 0.0),
         matrix=sp.coo_array((weights, tuple(places)), shape=(len(rows), size)),
         row_products=RowProducts.of(product_rows, first, second, products),
-        row_lower=np.array([row.lower for row in rows]) - constants,
-        row_upper=np.array([row.upper for row in rows]) - constants,
+        row_lower=row_lower,
+        row_upper=row_upper,
         **details,
     )
