@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,17 +40,20 @@ class _Open(NamedTuple):
 
 
 def solve_with_proof(
-    problem: Problem, run: Run, path: Path, objective_name: str, method: str
+    problem: Problem, run: Run, path: Path, objective_name: str, method: str, step: float
 ) -> Outcome:
     """Search, and write the proof of the outcome's bound. `run` knows no bound yet.
 
-    `method` is the name of a bound, or "auto".
+    `method` is the name of a bound, or "auto". `step` is the distance between the values of the
+    objective as the checker will find it, or 0.
     """
     incumbent, root = run.incumbent, Part()
-    incumbent.step = _exact_step(problem)
+    incumbent.step = step
     tightener = RowTightener(problem)
     run.heuristics.start(run.deadline)
     box, cutoff = _root_box(problem, tightener, root, run)
+    if box is None:  # A point may hold within the tolerance, though no exact one exists.
+        incumbent.offer(np.clip(0.0, problem.lower, problem.upper))
     outcome = run.outcome(root.bound, 0)
     if box is not None:
         run.heuristics.seek(run.deadline)
@@ -61,15 +66,17 @@ def solve_with_proof(
         with run.statistics.timed("engine", expander.bounds.name):
             tree.search(expander, until=lambda: expander.stop is not None)
         outcome = dataclasses.replace(tree.outcome(expander.stop), method=expander.bounds.name)
-    claim, step = outcome.bound, incumbent.step
+    claim = outcome.bound
     needed = claim - step * (1 - 1e-7) if step else claim
     write_proof(path, problem, objective_name, incumbent.point, root, claim, needed)
     run.log.note(f"The certificate is in '{path}'.")
     return dataclasses.replace(outcome, method=outcome.method or "presolve")
 
 
-def _exact_step(problem: Problem) -> float:
-    """Return the step of the objective as the checker will find it, if floats hold it exactly."""
+def exact_step(problem: Problem, coefficients: Iterable[Fraction]) -> float:
+    """Return the step of an objective with these exact `coefficients`, if floats hold them."""
+    if any(number % Fraction(_FINEST_STEP) for number in coefficients):
+        return 0.0  # A fixed variable can leave a coefficient that is whole only when rounded.
     pairs = problem.quadratic.tocoo()
     numbers = np.append(problem.linear, pairs.data * (1 + (pairs.row != pairs.col))) / _FINEST_STEP
     is_used = (problem.linear != 0) | (np.diff(problem.quadratic.indptr) > 0)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.methods.proving.proof import bound_word, row_word
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, power_of_two
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
@@ -197,6 +197,10 @@ def tightening_line(box: Box, smaller: Box, margin: str = "") -> str:
     return f"tighten {margin}{' '.join(words)}\n" if words else ""
 
 
+_LARGE_ENTRY = 1e6
+"""HiGHS refuses huge coefficients, so a row is scaled down to this."""
+
+
 def bounded_by_program(problem: Problem, box: Box, deadline: Deadline) -> tuple[Box, str]:
     """Bound the variables that have one bound by their greatest sum on the linear rows."""
     direction = 1.0 * np.isinf(box[0]) - np.isinf(box[1])
@@ -205,10 +209,13 @@ def bounded_by_program(problem: Problem, box: Box, deadline: Deadline) -> tuple[
     rows = Rows(problem.matrix, problem.row_lower, problem.row_upper)[usable]
     direction *= np.bincount(rows.matrix.indices, minlength=problem.size) > 0
     program = LinearProgram(direction, *box)
-    program.add_rows(rows.matrix, rows.lower, rows.upper)
+    largest = rows.largest(np.abs(rows.matrix.data))
+    factor = 1 / power_of_two(np.maximum(largest / _LARGE_ENTRY, 1.0))
+    scaled = rows.scaled(factor)
+    program.add_rows(scaled.matrix, scaled.lower, scaled.upper)
     if not direction.any() or program.solve(deadline) is not LpStatus.OPTIMAL:
         return box, ""
-    duals = program.duals
+    duals = program.duals * factor
     slopes = -(duals @ rows.matrix)
     corner = np.where(slopes > 0, *box)
     corner[slopes == 0] = 0.0

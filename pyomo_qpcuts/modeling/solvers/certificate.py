@@ -12,7 +12,7 @@ from pyomo_qpcuts.certificates.exact_model import CONSTANT, CertificateError, Ex
 from pyomo_qpcuts.driver.default_gap import with_gap_scaled
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.methods.proving.search import solve_with_proof
+from pyomo_qpcuts.methods.proving.search import exact_step, solve_with_proof
 from pyomo_qpcuts.modeling.extraction import Extraction, extract
 from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
@@ -47,7 +47,7 @@ def solve_certified(
         plain = extract(source.model)
     except ModelError as error:
         raise ModelError(f"A certificate takes quadratic models only. {error}") from error
-    given, problem = source.extraction, _with_safe_constant(plain)
+    given, (problem, step) = source.extraction, _as_checked(plain)
     if start is not None and not run.incumbent.offer(start):
         use_warm_start(given.problem, run, start)
     places, own = places_of(plain.variables), source.own_variables
@@ -66,7 +66,9 @@ def solve_certified(
 
     inner = run.nested(problem, to_outer, to_inner, with_gap_scaled(run.limits, problem))
     give_heuristics(problem, inner)
-    return run.ending_with(solve_with_proof(problem, inner, path, _objective_name(plain), method))
+    return run.ending_with(
+        solve_with_proof(problem, inner, path, _objective_name(plain), method, step)
+    )
 
 
 def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float | None) -> None:
@@ -74,7 +76,7 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
     _check_writable(path)
     if source.problem.sign * bound == -math.inf:
         raise CertificateError("the relaxation is unbounded")
-    problem, gap = source.problem, BOUND_GAP * max(abs(bound), 1.0) / 2
+    (problem, step), gap = _as_checked(source), BOUND_GAP * max(abs(bound), 1.0) / 2
     run = Run(
         problem,
         Limits(rel_gap=0.0, abs_gap=gap if math.isfinite(gap) else 0.0, time_limit=time_limit),
@@ -82,7 +84,7 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
     run.incumbent.value = problem.sign * bound  # Only the points that would beat it matter.
     with replacing(path) as beside:
         with single_blas_thread():
-            outcome = solve_with_proof(problem, run, beside, _objective_name(source), "auto")
+            outcome = solve_with_proof(problem, run, beside, _objective_name(source), "auto", step)
         if (
             outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE)
             or outcome.bound < problem.sign * bound - 2 * gap
@@ -90,14 +92,16 @@ def prove_bound(source: Extraction, bound: float, path: Path, time_limit: float 
             raise CertificateError(f"the rules reach only {problem.sign * outcome.bound:.9g}")
 
 
-def _with_safe_constant(source: Extraction) -> Problem:
-    """Round the exact constant down: the float one may be what is left of terms that cancel."""
-    problem = source.problem
-    if problem.size and not problem.constant:
-        return problem
-    exact = ExactModel(source.objective, []).objective[CONSTANT]
+def _as_checked(source: Extraction) -> tuple[Problem, float]:
+    """Return the problem with the exact constant rounded down, and its objective's exact step.
+
+    The constant in floating point may be what is left of terms that cancel.
+    """
+    terms = ExactModel(source.objective, []).objective
+    exact = terms[CONSTANT]
     constant = float(exact) if float(exact) <= exact else math.nextafter(exact, -math.inf)
-    return dataclasses.replace(problem, constant=constant)
+    problem = dataclasses.replace(source.problem, constant=constant)
+    return problem, exact_step(problem, terms.values())
 
 
 def _objective_name(source: Extraction) -> str:
