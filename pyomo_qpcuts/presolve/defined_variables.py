@@ -1,6 +1,7 @@
 """A variable that one equation defines is substituted, where that leaves the model no denser.
 
-These are slacks, aliases, short sums, and sums of binaries that the objective multiplies.
+These are slacks, aliases, short sums, sums of binaries that the objective multiplies, and the two
+variables by which a rotated cone is written as a plain one.
 """
 
 import numpy as np
@@ -50,11 +51,16 @@ def substitute_defined_variables(problem: Problem) -> Reduced | None:
     slack &= ~problem.binary[variable] | (problem.row_sums(slack) == 1)[row] & (
         problem.row_count == 1
     )
-    if not (is_equation[row] & (slack | alias | short_sum | binary_sum)).any():
+    if_free = (
+        short_sum
+        | binary_sum
+        | _rotates_a_cone(problem, steady & (count == 1) & (length == 3) & is_equation[row])
+    )
+    if not (is_equation[row] & (slack | alias | if_free)).any():
         return None
 
     pivots = Pivots(problem, np.where(is_equation[row], side, np.nan))
-    wanted = pivots.usable & (slack | alias | (short_sum | binary_sum) & pivots.is_free)
+    wanted = pivots.usable & (slack | alias | if_free & pivots.is_free)
     chosen = np.flatnonzero(wanted)
     ranks = (-problem.reach[variable], count, is_factor, is_integer, ~slack)
     return pivots.eliminate(chosen[np.lexsort([rank[chosen] for rank in ranks])])
@@ -69,6 +75,32 @@ def substitute_big_m_slacks(problem: Problem) -> Reduced | None:
         return None
     pivots = Pivots(problem, np.where(slack, problem.row_upper[terms.row], np.nan))
     return pivots.eliminate(np.flatnonzero(pivots.usable))
+
+
+def _rotates_a_cone(problem: Problem, defines: BoolArray) -> BoolArray:
+    """Return which of some terms define y and w in `… + y² − w²`, as u − v and u + v.
+
+    The difference of the squares is a multiple of u·v. Where u is far larger than v, as a cost is
+    beside its switch, the squares cancel in most of their digits.
+    """
+    terms, products, size = problem.terms, problem.row_products, problem.size
+    uses = np.bincount(np.append(products.first, products.second), minlength=size)
+    is_lone = (products.first == products.second) & (uses[products.first] == 2)
+    cone, weight = np.full(size, -1), np.zeros(size)
+    cone[products.first[is_lone]] = products.row[is_lone]
+    weight[products.first[is_lone]] = products.value[is_lone]
+    in_objective = np.diff(problem.quadratic.indptr) > 0
+    chosen = np.flatnonzero(defines & ((cone >= 0) & ~in_objective)[terms.first])
+    variable, row = terms.first[chosen], terms.row[chosen]
+    # The sum of two numbers and the sum of their squares tell which two they are.
+    others = [problem.row_sums(terms.first**k)[row] - variable**k for k in (1, 2)]
+    _, pair, counts = np.unique(
+        np.column_stack([cone[variable], *others]), axis=0, return_inverse=True, return_counts=True
+    )
+    signs = np.bincount(pair.ravel(), np.sign(weight[variable]))
+    rotates = np.zeros(len(defines), dtype=bool)
+    rotates[chosen] = ((counts == 2) & (signs == 0))[pair.ravel()]
+    return rotates
 
 
 def _is_slack(problem: Problem) -> BoolArray:
