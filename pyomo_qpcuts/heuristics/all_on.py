@@ -1,11 +1,15 @@
 """Every binary at 1, as far as the rows allow, and the rest from the local solver.
 
-In a design model that builds everything. The point is dear, but the other heuristics can take
-things out of it.
+In a design model that builds everything. What then stands idle is switched off again. The point is
+dear, but the other heuristics can take more out of it.
 """
+
+import numpy as np
 
 from pyomo_qpcuts.heuristics.interface import Heuristic
 from pyomo_qpcuts.heuristics.rounding import round_in_turn
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.problem.problem import Problem, within
 
 
 class AllOn(Heuristic):
@@ -34,3 +38,14 @@ class AllOn(Heuristic):
         point, work = round_in_turn(problem, context.propagator, point, context.deadline)
         context.work += work
         context.polish(point, barrier=0.1)
+        if (best := context.best) is not None:
+            context.offer(np.where(_is_idle(problem, best), 0.0, best))
+
+
+def _is_idle(problem: Problem, point: FloatArray) -> BoolArray:
+    """Return which binaries cost something, and break no row if they alone go from 1 to 0."""
+    slopes = problem.jacobian(point).tocoo()
+    after = problem.row_values(point)[slopes.row] - slopes.data
+    holds = within(after, problem.row_lower[slopes.row], problem.row_upper[slopes.row])
+    is_needed = np.bincount(slopes.col, ~holds, problem.size) > 0
+    return problem.binary & (problem.linear > 0) & ~is_needed

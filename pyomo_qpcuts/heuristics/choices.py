@@ -5,18 +5,19 @@ one choice, in about the time that annealing takes to weigh a few.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, Indices, IntArray
 from pyomo_qpcuts.numerics.compiled import compiled
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.conflicts import choice_rows
 from pyomo_qpcuts.problem.problem import Problem
 
-MAX_VARIABLES = 1500
-"""The Hessian is held as a dense matrix."""
-STEPS_PER_GROUP = 30
-"""After so many steps for each group, the walk goes back to a shaken copy of its best point."""
+STEPS_PER_GROUP = (10, 30, 300)
+"""After one of these for each group, the walk goes back to a shaken copy of its best point."""
 SHAKEN_SHARE = 0.25
+_LONGEST_WALK = 0.1
+"""The work between two looks at the deadline."""
 
 
 class ChoiceSearch:
@@ -26,16 +27,22 @@ class ChoiceSearch:
         self._starts = problem.matrix.indptr.astype(np.int64)
         self._variables = variables = problem.matrix.indices
         group = np.repeat(np.arange(problem.row_count), np.diff(self._starts))
-        self._hessian = 2 * problem.quadratic[variables][:, variables].toarray()
-        self._linear = problem.linear[variables] + self._hessian.diagonal() / 2
-        self._hessian[group[:, None] == group] = 0.0
+        pairs = sp.coo_array(2 * problem.quadratic[variables][:, variables])
+        self._linear = problem.linear[variables] + pairs.diagonal() / 2
+        pairs.data[group[pairs.row] == group[pairs.col]] = 0.0
+        self._hessian = hessian = pairs.tocsr()
+        hessian.eliminate_zeros()
+        self._rows = (
+            hessian.indptr.astype(np.int64),
+            hessian.indices.astype(np.uint32),
+            hessian.data,
+        )
 
     @classmethod
     def of(cls, problem: Problem) -> "ChoiceSearch | None":
         """Return the search, or None if the problem is of another form."""
         memberships = np.bincount(problem.matrix.indices, minlength=problem.size)
-        fits = problem.size <= MAX_VARIABLES and (memberships == 1).all()
-        return cls(problem) if fits and choice_rows(problem).all() else None
+        return cls(problem) if (memberships == 1).all() and choice_rows(problem).all() else None
 
     def __call__(
         self, random: np.random.Generator, work: float, deadline: Deadline
@@ -44,14 +51,21 @@ class ChoiceSearch:
         starts, size = self._starts, len(self._linear)
         groups, done = len(starts) - 1, 0.0
         best, least = random.integers(starts[:-1], starts[1:]), np.inf
+        step_work = 1e-9 * (size + 2 * self._hessian.nnz / size)
         while done < work and not deadline.expired:
             is_shaken = random.random(groups) < SHAKEN_SHARE
             chosen = np.where(is_shaken, random.integers(starts[:-1], starts[1:]), best)
-            gradient = self._linear + self._hessian[chosen].sum(axis=0)
+            gradient = self._linear + self._hessian @ np.bincount(chosen, minlength=size)
             value = (self._linear + gradient)[chosen].sum() / 2
-            tenures = random.integers(2, 8 + size // 20, STEPS_PER_GROUP * groups)
-            value += _walk(self._hessian, gradient, starts, chosen, tenures)
-            done += 1e-4 + 2e-9 * size * len(tenures)
+            steps = int(
+                min(
+                    random.choice(STEPS_PER_GROUP) * groups,
+                    min(work, _LONGEST_WALK) / step_work + 5 * groups,
+                )
+            )
+            tenures = random.integers(2, 8 + size // 20, steps)
+            value += _walk(self._rows, gradient, starts, chosen, tenures)
+            done += 1e-4 + step_work * (steps + groups)
             if value <= least:
                 best, least = chosen, value
         point = np.zeros(size)
@@ -61,14 +75,22 @@ class ChoiceSearch:
 
 @compiled
 def _walk(
-    hessian: FloatArray, gradient: FloatArray, starts: IntArray, best: IntArray, tenures: IntArray
+    hessian: tuple[IntArray, Indices, FloatArray],
+    gradient: FloatArray,
+    starts: IntArray,
+    best: IntArray,
+    tenures: IntArray,
 ) -> float:
     """Take a step for each tenure from `best`; leave the best point there, and return its rise."""
     chosen, free_at = best.copy(), np.zeros(len(gradient), np.int64)
+    row_starts, neighbours, couplings = hessian
     value = least = 0.0
+    first = 0
     for step in range(len(tenures)):
         moved, new, lowest = -1, -1, np.inf
-        for group in range(len(chosen)):
+        first = (first * 31 + tenures[step] + step) % len(chosen)  # So that ties go to any group.
+        for turn in range(len(chosen)):
+            group = first + turn - (len(chosen) if first + turn >= len(chosen) else 0)
             level = gradient[chosen[group]]
             for other in range(starts[group], starts[group + 1]):
                 rise = gradient[other] - level
@@ -79,8 +101,9 @@ def _walk(
             continue
         old, chosen[moved], value = chosen[moved], new, value + lowest
         free_at[old] = step + tenures[step]
-        for k in range(len(gradient)):
-            gradient[k] += hessian[new, k] - hessian[old, k]
+        for variable, sign in ((new, 1.0), (old, -1.0)):
+            for entry in range(row_starts[variable], row_starts[variable + 1]):
+                gradient[neighbours[entry]] += sign * couplings[entry]
         if value < least:
             least = value
             for group in range(len(chosen)):

@@ -16,8 +16,10 @@ from pyomo_qpcuts.heuristics.rounding import finite_box, propagation_work
 from pyomo_qpcuts.heuristics.value_lists import ValueLists
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator, settle
+from pyomo_qpcuts.problem.tightening import linear_part
 from pyomo_qpcuts.search.run import Run
 
 SAME_VALUE = 1e-6
@@ -159,6 +161,12 @@ class Context:
         part = self._restricted(free, start)
         if not part.is_consistent:
             return start
+        is_linear = not (part.problem.is_factor.any() or options.keys() - {"cutoff"})
+        # The barrier drives a variable with no bound and no cost far out.
+        if is_linear and np.isinf(part.problem.reach).any():
+            vertex = self._vertex(part.problem)
+            if vertex is not None:
+                return part.expand(vertex)
         solver = LocalSolver(part.problem, self._is_hot)
         point = solver.solve(start[free], self.deadline, barrier, **options)
         self._count_descent(solver.work)
@@ -245,6 +253,15 @@ class Context:
         places = np.tile(terms.row, 2), np.concatenate([terms.first, terms.second])
         products = sp.csr_array((np.ones(2 * len(terms)), places), shape=problem.matrix.shape)
         return (abs(problem.matrix) + products).sign()
+
+    def _vertex(self, linear: Problem) -> FloatArray | None:
+        program = linear_part(linear)
+        # With no objective, the slacks stay small, so that their switches are not needed.
+        cost = linear.linear if linear.linear.any() else 1.0 * np.isfinite(linear.lower)
+        program.set_cost(cost / (np.abs(cost).max() or 1.0))
+        status = program.solve(self.deadline)
+        self.work += 1e-3 + (20 + program.iterations[0]) * 2e-8 * coefficient_count(linear)
+        return program.point if status is LpStatus.OPTIMAL else None
 
     def _count_descent(self, work: float) -> None:
         self.work, self._descent_work = self.work + work, self._descent_work + work

@@ -7,11 +7,15 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from pyomo_qpcuts.heuristics.all_on import AllOn
 from pyomo_qpcuts.heuristics.choices import ChoiceSearch
 from pyomo_qpcuts.heuristics.clusters import ClusterAnnealer
+from pyomo_qpcuts.heuristics.context import Context
 from pyomo_qpcuts.heuristics.value_lists import ValueLists
+from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
+from pyomo_qpcuts.search.run import Run
 from tests.heuristics import models
 from tests.heuristics.test_heuristics import best_value
 from tests.oracles import scip_optimum
@@ -99,3 +103,43 @@ def test_exchanges_reach_the_best_pair_of_assets():
     start = np.append(eye[0], eye[0] + eye[1])
     assert problem.objective_value(start) > 2 * optimum
     assert best_value("exchange", problem, optimum, start, 80) == pytest.approx(optimum, rel=1e-4)
+
+
+def test_the_choice_search_colours_a_graph_with_thousands_of_choices():
+    random, nodes = np.random.default_rng(0), 700
+    hidden, (first, second) = random.integers(3, size=nodes), random.integers(nodes, size=(2, 1500))
+    edges = sp.csr_array((1.0 * (hidden[first] != hidden[second]), (first, second)), (nodes,) * 2)
+    problem = Problem.of(
+        np.zeros(3 * nodes),
+        1,
+        integer=True,
+        quadratic=sp.kron(edges, np.eye(3)),
+        matrix=sp.kron(sp.eye_array(nodes), np.ones((1, 3))),
+        row_lower=1,
+        row_upper=1,
+    )
+    point, _ = ChoiceSearch.of(problem)(random, 0.3, Deadline())
+    assert problem.is_feasible(point)
+    assert problem.objective_value(point) == 0
+
+
+def test_all_on_gives_a_point_among_open_slacks_and_switches_the_idle_off():
+    """A classifier counts the samples that need their slack."""
+    random, count = np.random.default_rng(0), 60
+    samples = random.normal(size=(count, 2))
+    labels = np.sign(samples[:, 0]) * np.where(np.arange(count) < 3, -1, 1)
+    every, eye = np.arange(count), np.eye(count)
+    problem = Problem.of(
+        np.append(np.zeros(2 * count), [-np.inf] * 2),
+        np.append(np.ones(count), np.full(count + 2, np.inf)),
+        integer=np.arange(2 * count + 2) < count,
+        linear=1.0 * (np.arange(2 * count + 2) < count),
+        matrix=np.block([[0 * eye, eye, labels[:, None] * samples], [0 * eye, eye, 0 * samples]]),
+        row_products=RowProducts.of(count + every, every, count + every, -np.ones(count)),
+        row_lower=np.repeat([1.0, 0.0], count),
+        row_upper=np.repeat([np.inf, 0.0], count),
+    )
+    run = Run(problem)
+    AllOn(Context(problem, run, sub_solve)).search()
+    assert problem.is_feasible(run.incumbent.point)
+    assert run.incumbent.value == np.count_nonzero(run.incumbent.point[count : 2 * count]) < count
