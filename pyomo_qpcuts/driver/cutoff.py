@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.driver.engines import Job, conic_drawback
+from pyomo_qpcuts.driver.rivalry import box_of_better_points
 from pyomo_qpcuts.heuristics.continuous import polish
 from pyomo_qpcuts.methods.hosts.rays import open_factors
 from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
@@ -64,7 +65,5 @@ def bounded_after_trouble(problem: Problem, run: Run, outcome: Outcome) -> Probl
     Beside a large penalty, the tolerance on a bound is worth more than the gap. On this box the
     penalised variable has a tiny range, and so gets a unit in which it is not.
     """
-    if outcome.status is not Status.NUMERICAL_TROUBLE or math.isinf(run.incumbent.value):
-        return None
-    reduced = None if run.deadline.expired else bound_by_cutoff(problem, run.incumbent.value)
-    return None if reduced is None else reduced.problem
+    is_in_trouble = outcome.status is Status.NUMERICAL_TROUBLE
+    return box_of_better_points(problem, run) if is_in_trouble else None

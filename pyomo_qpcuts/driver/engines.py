@@ -36,13 +36,14 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.standard_qp import is_standard_qp
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.cone_form.extended import MAX_TERMS, cone_form_of, may_have_cones
+from pyomo_qpcuts.relaxation.lifted import box_bound
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run
 
 MAX_CONIC_VARIABLES = 400
 """Beyond this a dense eigendecomposition at every step costs more than its bound gains."""
-LARGE_CONIC_PRODUCTS = 10
-"""A model without rows is the exception, with this many products for each variable."""
+LARGE_CONIC_PRODUCTS = 8
+"""With so many products a variable, a model of binaries or without rows is the exception."""
 MIN_PRODUCTS_PER_VARIABLE = 2.5
 """Sparser models gain too little from a dense eigendecomposition."""
 MIN_SIMPLEX_VARIABLES = 6
@@ -58,8 +59,12 @@ MAX_PLAIN_BLOCK = 30
 class Job:
     """A presolved problem with the user's settings, and what several engines need to know of it."""
 
-    def __init__(self, problem: Problem, settings: Settings, deadline: Deadline) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, deadline: Deadline, is_fresh: bool = False
+    ) -> None:
         self.problem, self.settings, self.deadline = problem, settings, deadline
+        self.is_fresh = is_fresh
+        """Whether the solve can still start again, on the bounds that a point implies."""
 
     @cached_property
     def bounded(self) -> Problem:
@@ -136,8 +141,8 @@ def conic_drawback(problem: Problem) -> str | None:
     is_wide = problem.integer & (problem.upper - problem.lower > WIDE_RANGE)
     if problem.is_factor.sum() < (MIN_WIDE_INTEGERS if is_wide.all() else MIN_FACTORS):
         return "a small model" if problem.is_factor.all() else "few variables occur in products"
-    is_exception = (
-        not problem.row_count and problem.pair_count >= LARGE_CONIC_PRODUCTS * problem.size
+    is_exception = problem.pair_count >= LARGE_CONIC_PRODUCTS * problem.size and (
+        not problem.row_count or problem.binary.all()
     )
     if problem.size > (MAX_VARIABLES if is_exception else MAX_CONIC_VARIABLES):
         return "a large model with general structure"
@@ -171,6 +176,7 @@ def _branch_and_price(job: Job, run: Run) -> Outcome | None:
 def _solve_conic(job: Job, run: Run) -> Outcome:
     if is_standard_qp(job.problem):
         return solve_standard_qp_conic(job.problem, run)
+    run.prove(box_bound(job.bounded))
     return solve_conic(job.bounded, run, run.bound)
 
 
@@ -203,7 +209,7 @@ def _solve_by_rivalry(job: Job, run: Run) -> Outcome:
     def bounded() -> Problem | None:
         return None if conic_obstacle(job) else job.bounded
 
-    return rivalry.Rivalry(job.problem, run, job.settings, bounded).solve()
+    return rivalry.Rivalry(job.problem, run, job.settings, bounded, job.is_fresh).solve()
 
 
 ENUMERATION = Engine(

@@ -19,6 +19,7 @@ from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
 from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
 from pyomo_qpcuts.methods.conic import search as conic
 from pyomo_qpcuts.methods.hosts.interface import TreeState
+from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import box_bound
 from pyomo_qpcuts.search.checkpoint import NoCheckpoint
@@ -56,8 +57,15 @@ class Rivalry:
     """One solve. `bounded` returns the problem with all bounds, if the conic search takes it."""
 
     def __init__(
-        self, problem: Problem, run: Run, settings: Settings, bounded: Callable[[], Problem | None]
+        self,
+        problem: Problem,
+        run: Run,
+        settings: Settings,
+        bounded: Callable[[], Problem | None],
+        may_restart: bool = False,
     ) -> None:
+        """If it `may_restart`, it leaves a stuck tree to a new solve on a smaller box."""
+        self._may_restart = may_restart
         self._problem, self._run, self._settings, self._bounded = problem, run, settings, bounded
         self._is_free = settings.method != branch_and_cut.NAME
         self._other_nodes = 0
@@ -116,6 +124,8 @@ class Rivalry:
                 return outcome
             if math.isinf(run.incumbent.value):
                 return run.outcome(math.inf, 0)
+        elif self._may_restart and box_of_better_points(problem, run):
+            return run.outcome(tree.bound, 0, Status.NUMERICAL_TROUBLE)
         return self._on_host("our own tree cannot close the gap")
 
     def _rest(self, node_limit: float = math.inf) -> Run:
@@ -198,6 +208,14 @@ class Rivalry:
         wins = math.isfinite(found) and value - found <= WINNING_SHARE * (value - bound)
         tally.successes += wins
         return bounded if wins else None
+
+
+def box_of_better_points(problem: Problem, run: Run) -> Problem | None:
+    """Return the problem on the box of the points that beat the best, if that is far smaller."""
+    if math.isinf(run.incumbent.value) or run.deadline.expired:
+        return None
+    reduced = bound_by_cutoff(problem, run.incumbent.value)
+    return None if reduced is None else reduced.problem
 
 
 class _Trial:

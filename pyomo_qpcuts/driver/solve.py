@@ -102,7 +102,7 @@ def _search(problem: Problem, run: Run, settings: Settings, is_fresh: bool) -> O
     if parts := parts_of(problem, settings, run.deadline):
         return solve_parts(problem, parts, run, settings, _solve)
     give_heuristics(problem, run)
-    job, started = Job(problem, settings, run.deadline), False
+    job, started = Job(problem, settings, run.deadline, is_fresh), False
     for engine, reason in plan(job):
         if engine.needs_start and not started:
             started = True

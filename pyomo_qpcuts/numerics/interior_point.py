@@ -43,6 +43,8 @@ class Iterate(NamedTuple):
     ending: Ending
     point: FloatArray
     multipliers: FloatArray
+    work: float = 0.0
+    """Rough seconds, from the iterations and the size of the factors."""
 
 
 def interior_point(
@@ -98,4 +100,6 @@ def _run(data: tuple, cones: Cones, deadline: Deadline, given: dict[str, float])
         has_failed = ("Numerical" in status and not is_close) or not np.isfinite(values).all()
         ending = Ending.BREAKDOWN if has_failed else Ending.ITERATE
     values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
-    return Iterate(ending, values[: len(data[1])], values[len(data[1]) :])
+    size, entries = len(data[1]), solver.get_info().linsolver.nnzL
+    step = 1.3e-7 * len(values) + 1e-8 * entries + 1.5e-9 * entries**2 / max(len(values), 1)
+    return Iterate(ending, values[:size], values[size:], (found.iterations + 2) * step)

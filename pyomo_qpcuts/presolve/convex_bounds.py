@@ -52,7 +52,10 @@ def bound_by_cutoff(problem: Problem, cutoff: float) -> Reduced | None:
     )
     propagator = Propagator(capped)
     box = propagator.tighten(problem.lower, problem.upper)
-    box = box and propagator.tighten(*_within_ellipsoids(capped, np.array([row]), box))
+    # The objective's curvature may also lie in the row of a variable that stands for it.
+    defining = np.flatnonzero((abs(problem.matrix) @ abs(problem.linear)) * ~problem.is_linear_row)
+    rows = np.append(row, defining if square.nnz == 0 and len(defining) == 1 else defining[:0])
+    box = box and propagator.tighten(*_within_ellipsoids(capped, rows, box))
     return None if box is None else _with_useful_bounds(problem, box)
 
 

@@ -16,6 +16,7 @@ from pyomo_qpcuts.numerics.budget import spend, work_left
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.conditioning import can_bind
+from pyomo_qpcuts.relaxation.cone_form.forms import StackedCones
 from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
 from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
@@ -159,7 +160,8 @@ class _ConicProgram:
     ) -> TangentProgram | None:
         """Return the rows from a solve under the cost of `linear`, or None if that fails."""
         found = solve_relaxation(linear, self.cones, deadline, self.blocks, sizes)
-        return found and TangentProgram(self.linear, self.cones, self.blocks, found)
+        cones = StackedCones.of(self.cones, linear.size)
+        return found and TangentProgram(self.linear, cones, self.blocks, found)
 
     @staticmethod
     def _envelope(joined: JoinedLifting) -> Rows:

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from pyomo_qpcuts.search import tree
-from tests.differential import explanations, on_a_grid, open_blocks, prices
+from tests.differential import explanations, interior_nodes, on_a_grid, open_blocks, prices
 from tests.differential.checks import faults_of
 from tests.differential.engines import GENERATORS
 
@@ -26,6 +26,7 @@ OTHER_CHECKS = (
     on_a_grid.function_faults,
     explanations.faults,
     open_blocks.faults,
+    interior_nodes.faults,
 )
 MODELS_PER_OTHER_CHECK = 40
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import PowExpression
 
 from pyomo_qpcuts import CutLoop, ModelError
 from tests.solver.support import solve
@@ -104,9 +105,8 @@ def _faults(rng, term, choices, sizes):
     if "unbounded" in status:
         return ["a model on a box is called unbounded"]
     if results.incumbent_objective is not None:
-        # The base of a power may miss zero by the tolerance, which Python makes a complex number.
-        excess = np.real(model.row.body()) - side
-        if excess > 1e-5 * (abs(side) + 1):
+        excess = _value(model.row.body) - side
+        if not excess <= 1e-5 * (abs(side) + 1):
             return [f"the point breaks the row by {excess}"]
     if term is _function_term:
         bound = max(bound, _relaxed_bound(model))
@@ -118,3 +118,13 @@ def _faults(rng, term, choices, sizes):
 def _relaxed_bound(model):
     pyo.TransformationFactory("qpcuts.quadratize").apply_to(model)
     return CutLoop(model, cuts=[]).run().bound
+
+
+def _value(node):
+    """Evaluate an expression. A root's base counts as zero if it misses that by the tolerance."""
+    if not hasattr(node, "args"):
+        return pyo.value(node)
+    values = [_value(argument) for argument in node.args]
+    if isinstance(node, PowExpression) and values[1] % 1 and values[0] < 0:
+        return 0.0 ** values[1] if values[0] >= -1e-6 else np.nan
+    return node._apply_operation(values)

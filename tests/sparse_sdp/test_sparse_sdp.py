@@ -79,7 +79,7 @@ def test_inexact_multipliers_still_give_a_valid_bound(monkeypatch):
         return values * (1 + 1e-3 * random.normal(size=values.shape))
 
     def inexact(*arguments):
-        point, *duals, blocks = exact(*arguments)
+        point, *duals, blocks = exact(*arguments)[:5]
         return Relaxed(point, *map(shaken, duals), list(map(shaken, blocks)))
 
     monkeypatch.setattr(sparse_sdp, "solve_relaxation", inexact)

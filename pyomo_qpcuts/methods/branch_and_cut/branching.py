@@ -51,6 +51,7 @@ from pyomo_qpcuts.search.domain import propagate, touch
 from pyomo_qpcuts.search.pseudocosts import expected_gain, observations, record, score
 
 _NARROWEST = 1e-9
+_LEAST_LEANING = 1e-14
 _NOISE = 0.3
 """Makes each dive that rounds up take another path."""
 
@@ -184,6 +185,28 @@ def rank(dive: Dive, rules: Rules) -> int:
             scores[j] = columns[PRIORITY, j] * columns[ERROR, j] * (share if share > 0 else 1.0)
     dive.lp.factors.counts[WORK] += 4 * len(scores) + 30 * count
     return count
+
+
+@subroutine
+def leaning_integer(dive: Dive) -> int:
+    """Return the open integer through which a leaf leans most on the tolerances, or −1.
+
+    Beside a big-M, a fraction or a broken row that passes for zero can be worth more than the gap.
+    """
+    program, vertex, _ = dive.lp
+    domain, point, size = dive.domain, vertex.lines[VALUE], dive.columns.shape[1]
+    chosen, most = -1, _LEAST_LEANING
+    for j in range(size):
+        if domain.is_integer[j] and domain.lower[j] < domain.upper[j]:
+            leaning = abs(point[j] - np.rint(point[j]))
+            for entry in range(program.columns.starts[j], program.columns.starts[j + 1]):
+                line = size + program.columns.indices[entry]
+                if line > size:
+                    excess = max(point[line] - domain.upper[line], domain.lower[line] - point[line])
+                    leaning += max(excess, 0.0)
+            if leaning > most:
+                chosen, most = j, leaning
+    return chosen
 
 
 @subroutine

@@ -13,6 +13,7 @@ from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.methods.branch_and_cut.state import DEPTH, box_record, changes_of
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.statistics import Tally
 from pyomo_qpcuts.search.boxes import changed_box, changes_to
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
@@ -42,6 +43,27 @@ class BoxExpander:
         self._workers = WorkerState(partial(_Worker, root, limits, settings))
         self.basis: FloatArray | None = None
         """A record from the root, once that is solved."""
+
+    @property
+    def root_state(self) -> FloatArray:
+        """The whole box."""
+        return box_record(np.empty((0, 3)))
+
+    @property
+    def has_solved_root(self) -> bool:
+        """Whether `record` can give a box a basis."""
+        return self.basis is not None
+
+    @property
+    def pseudocosts(self) -> FloatArray:
+        """Those of the calling thread. The problem's variables come first."""
+        return self.worker.explorer.dive.pseudocosts
+
+    def take_tally(self) -> Tally:
+        """Return the count of the searches for points since the last call."""
+        searches = self.worker.neighbourhoods
+        tally, searches.tally = searches.tally, Tally()
+        return tally
 
     @property
     def worker(self) -> _Worker:

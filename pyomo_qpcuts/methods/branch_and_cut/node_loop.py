@@ -6,6 +6,7 @@ from pyomo_qpcuts.methods.branch_and_cut.branching import (
     choose,
     halves,
     is_fractional,
+    leaning_integer,
     measure_errors,
     random_share,
     rank,
@@ -234,6 +235,9 @@ def _branch(dive: Dive, rules: Rules, cost: float) -> None:
     if column < 0:
         numbers[HAS_LEAF] = EXACT_LEAF
         _note_point(dive, LEAF)
+        # The children are dropped at once if the leaf's point closes their gap.
+        column = -1 if rules.seeks_points else leaning_integer(dive)
+    if column < 0:
         _discard(dive, rules, header[BOUND])
         return
     ends, bound = halves(dive, rules, column), header[BOUND]

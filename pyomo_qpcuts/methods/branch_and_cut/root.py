@@ -10,18 +10,18 @@ import numpy as np
 
 from pyomo_qpcuts.cuts.rlt import RltEquations
 from pyomo_qpcuts.cuts.source_flows import SourceFlows
-from pyomo_qpcuts.heuristics.conic_rounding import solve_and_round
+from pyomo_qpcuts.heuristics.conic_rounding import prove_and_round, solve_root
 from pyomo_qpcuts.heuristics.cover import product_graph, small_cover
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER
 from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.cone_form.extended import cone_form_of
 from pyomo_qpcuts.relaxation.cone_form.forms import ONE, Cone
+from pyomo_qpcuts.relaxation.cone_form.interior import ConeRelaxation, Relaxed
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.node.program import ScaledProgram
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
@@ -31,6 +31,9 @@ from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
 from pyomo_qpcuts.strengthening.selection import GOALS, strengthened
 
+ROUNDING_WORK = 0.05
+"""After a conic root that takes this much, the simplex method is slow to give a bound or point."""
+_AGREEMENT = 0.01
 DERIVING_SHARE = 0.2
 """The share of the time that LPs may take to find the bounds that the model lacks."""
 
@@ -46,6 +49,8 @@ class Root:
     links: Sequence[Link] = ()
     hints: FloatArray = field(default_factory=lambda: np.empty(0))
     """The slope of a tangent for each cone, which together nearly give the conic bound."""
+    conic: tuple[ConeRelaxation, Relaxed] | None = None
+    """The relaxation on Clarabel and its solution, if Clarabel is to solve the nodes too."""
     estimate: float = 0.0
     """About the size of the objective."""
     cutoff: float = math.inf
@@ -89,15 +94,32 @@ def first_root(
     root = Root(problem, scaled, has_cones, links)
     if form.is_convex and not links and len(form.cones) >= settings.least_cones:
         with run.statistics.timed("bound", "conic relaxation") as tally:
-            relaxed = solve_and_round(problem, rest, form.cones, run, rest.size > QUICK_ORDER)
-        if relaxed is not None:
-            tally.successes += 1
-            hints, value = (
-                relaxed.slopes * scaled.slope_factors,
-                rest.objective_value(relaxed.point),
-            )
-            return dataclasses.replace(root, hints=hints, estimate=value)
+            hinted = _with_conic_solution(root, ConeRelaxation(rest, form.cones), run, settings)
+        tally.successes += hinted is not root
+        return hinted
     return root
+
+
+def _with_conic_solution(
+    root: Root, relaxation: ConeRelaxation, run: Run, settings: TreeSettings
+) -> Root:
+    """Take the first tangents from Clarabel, and choose the method for the nodes."""
+    relaxed = solve_root(root.problem, relaxation, run)
+    if relaxed is None:
+        return root
+    value = relaxation.linear.objective_value(relaxed.point)
+    cones, integers = len(relaxed.slopes), int(root.problem.integer.sum())
+    is_quicker = relaxed.work < settings.simplex_work * cones**2
+    is_quicker &= cones >= settings.cones_per_integer * integers
+    if is_quicker or relaxed.work > ROUNDING_WORK:
+        prove_and_round(root.problem, relaxation, relaxed, run)
+    is_accurate = run.bound >= min(value - _AGREEMENT * abs(value), run.incumbent.cutoff)
+    return dataclasses.replace(
+        root,
+        hints=relaxed.slopes * root.scaled.slope_factors,
+        estimate=value,
+        conic=(relaxation, relaxed) if is_quicker and is_accurate else None,
+    )
 
 
 def stronger_root(root: Root, run: Run, budget: Budget) -> tuple[Root, float]:

@@ -1,18 +1,17 @@
 """The engine: a tree that says when it is slow, and can then take a stronger root or go on."""
 
+import dataclasses
 import enum
 import math
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
+from pyomo_qpcuts.methods.branch_and_cut.interior_nodes import InteriorExpander
 from pyomo_qpcuts.methods.branch_and_cut.root import Root, first_root, stronger_root
 from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
-from pyomo_qpcuts.methods.branch_and_cut.state import box_record
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.budget import Budget
-from pyomo_qpcuts.numerics.statistics import Tally
 from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.boxes import Boxes, as_boxes, from_boxes
@@ -54,7 +53,7 @@ class BranchAndCut:
         self._problem, self.root = problem, first_root(problem, run, self._settings, links)
         self._earlier_work = 0.0
         self._resumed = run.checkpoint.search_on(problem, NAME, run.incumbent)
-        self._tree: Tree[FloatArray] = Tree(Expansion(nodes=0), run)
+        self._tree: Tree[Any] = Tree(Expansion(nodes=0), run)
         if self.root is not None:
             self._start_from(self.root, 0)
 
@@ -107,6 +106,11 @@ class BranchAndCut:
         run.prove(outcome.bound)
         if outcome.status is not Status.NUMERICAL_TROUBLE:
             return outcome
+        if self._is_stuck and self.root is not None and self.root.conic is not None:
+            # The simplex method reaches a vertex, where Clarabel's multipliers may fall short.
+            self._earlier_work = self.work
+            self._start_from(dataclasses.replace(self.root, conic=None), self.nodes)
+            return self.advance(least_work, most_open)
         return Halt.STUCK if self._is_stuck else Halt.SLOW
 
     def strengthen(self, work: float) -> None:
@@ -127,15 +131,22 @@ class BranchAndCut:
 
     def _start_from(self, root: Root, nodes: int) -> None:
         run = self._run
-        self.root, self._expander = root, BoxExpander(root, run.limits.after(nodes), self._settings)
-        start = Expansion([Node(box_record(np.empty((0, 3))), run.bound)], root.cutoff, nodes=nodes)
+        self.root = root
+        self._expander: BoxExpander | InteriorExpander = (
+            BoxExpander(root, run.limits.after(nodes), self._settings)
+            if root.conic is None
+            else InteriorExpander(root.problem, *root.conic)
+        )
+        start = Expansion([Node(self._expander.root_state, run.bound)], root.cutoff, nodes=nodes)
         self._plant(start)
         self._root_bound = self._checked_bound = -math.inf
         self._root_work, self._next_check = math.inf, self._settings.first_check
 
-    def _plant(self, start: Expansion[FloatArray]) -> None:
+    def _plant(self, start: Expansion[Any]) -> None:
         self._tree, incumbent = Tree(start, self._run), self._run.incumbent
-        if self._expander.root.is_convex:  # With a point, our own neighbourhoods do better.
+        if (
+            self.root is not None and self.root.is_convex
+        ):  # With a point, our own neighbourhoods do better.
             self._tree.wants_heuristics = lambda: incumbent.point is None
 
     def _solve_root(self) -> None:
@@ -143,24 +154,25 @@ class BranchAndCut:
         if self._resumed is None:
             return
         expander, (boxes, pseudocosts) = self._expander, self._resumed
-        self._tree.search(expander, until=lambda: expander.basis is not None)
-        if expander.basis is not None:
+        if not expander.has_solved_root:
+            self._tree.search(expander, until=lambda: expander.has_solved_root)
+        if expander.has_solved_root:
             self._plant(from_boxes(boxes, expander.record))
             self._resumed = None
-            table, size = expander.worker.explorer.dive.pseudocosts, self._problem.size
+            table, size = expander.pseudocosts, self._problem.size
             if pseudocosts.size == table[..., : size + 1].size:
                 table[..., [*range(size), -1]] = pseudocosts.reshape(2, 2, -1)
 
     def _saved(self) -> tuple[Boxes, FloatArray]:
         if self._resumed is not None:
             return self._resumed
-        table = self._expander.worker.explorer.dive.pseudocosts
+        table = self._expander.pseudocosts
         return self.boxes, table[..., [*range(self._problem.size), -1]].ravel()
 
     @property
     def _is_stuck(self) -> bool:
         frontier = self._tree.frontier
-        is_solved = self.root is not None and self._expander.basis is not None
+        is_solved = self.root is not None and self._expander.has_solved_root
         is_lost = frontier.bound >= frontier.closed_bound or (
             is_solved and frontier.bound == -math.inf
         )
@@ -172,7 +184,7 @@ class BranchAndCut:
         run.checkpoint.keep_search(self._problem, NAME, self._saved)
         bound, value = tree.frontier.bound, run.incumbent.value
         work = self.work
-        if math.isinf(self._root_work) and (self._expander.basis is not None or work > _LONG_ROOT):
+        if math.isinf(self._root_work) and (self._expander.has_solved_root or work > _LONG_ROOT):
             self._root_work, self._root_bound = work, bound
         if work - self._root_work >= self._next_check:
             self._next_check = 2 * (work - self._root_work)
@@ -189,6 +201,5 @@ class BranchAndCut:
         return is_slow or is_closed or self._is_stuck or len(tree.frontier) >= self._most_open
 
     def _count_searches(self) -> None:
-        searches = self._expander.worker.neighbourhoods
-        self._run.statistics.tally("heuristic", "tree neighbourhoods").add(searches.tally)
-        searches.tally = Tally()
+        tally = self._run.statistics.tally("heuristic", "tree neighbourhoods")
+        tally.add(self._expander.take_tally())

@@ -43,6 +43,11 @@ class TreeSettings:
     """Whether the first root has the flows by source, which otherwise must pay in a trial."""
     least_cones: int = MIN_CONES
     """With fewer cones, rounds of tangents converge sooner than an interior-point method."""
+    simplex_work: float = 1.5e-7
+    """The work of a node on the simplex method, over the square of the number of cones. Clarabel
+    solves the nodes if its root has taken less."""
+    cones_per_integer: float = 5.0
+    """With fewer, a branch changes so few cones that the simplex method gains from its basis."""
     first_check: float = 0.1
     """The work after the root at which the gap is first noted. It is checked as that doubles."""
     least_progress: float = 0.3

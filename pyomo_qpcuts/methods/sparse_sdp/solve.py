@@ -19,6 +19,7 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm, Reading
+from pyomo_qpcuts.relaxation.cone_form.forms import StackedCones
 from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
 from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.search.outcome import Outcome
@@ -63,8 +64,11 @@ def bound(problem: Problem, run: Run) -> None:
     bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool), run.deadline)
     if bounded is None or (whole := _pattern(bounded)) is None:
         return
-    patterns = [with_row_cliques(bounded, whole, ROW_ORDER)] * (whole.extension.work > QUICK_WORK)
-    for pattern in patterns + [whole] * (whole.extension.work <= MAX_WORK):
+    work = whole.extension.work
+    patterns = [with_row_cliques(bounded, whole, ROW_ORDER)] if work > QUICK_WORK else []
+    if work <= MAX_WORK:
+        patterns.append(whole)
+    for pattern in patterns:
         deadline = run.deadline.within(TIME_SHARE * run.deadline.remaining)
         if not (run.incumbent.closes_gap(run.bound) or deadline.expired):
             with run.statistics.timed("bound", "sparse semidefinite") as tally:
@@ -98,10 +102,12 @@ def _bound(
     found = solve_relaxation(linear, form.cones, deadline, lifting.blocks)
     if found is None:
         return -math.inf
-    program = TangentProgram(linear, form.cones, lifting.blocks, found)
+    program = TangentProgram(
+        linear, StackedCones.of(form.cones, linear.size), lifting.blocks, found
+    )
     value, estimate = program.direct_bound(), linear.objective_value(found.point)
     incumbent, random = run.incumbent, np.random.default_rng(run.limits.seed)
-    for _ in range(_TRIES * is_chordal):
+    for _ in range(_TRIES if is_chordal else 0):
         if incumbent.closes_gap(estimate) or deadline.expired:
             break
         incumbent.offer(polish(problem, lifting.point(found.point, random), deadline))

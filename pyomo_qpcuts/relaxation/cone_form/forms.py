@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.relaxation.rows import Rows
 
 Form: TypeAlias = dict[int, float]
 """The coefficient of each variable, and under `CONSTANT` the constant. Never written to."""
@@ -74,3 +75,32 @@ def stacked(forms: Sequence[Form], width: int) -> tuple[sp.csr_array, FloatArray
     free = column != CONSTANT
     matrix = sp.csr_array((value[free], (row[free], column[free])), shape=(len(forms), width))
     return matrix, np.bincount(row[~free], value[~free], len(forms)).astype(float)
+
+
+class StackedCones(NamedTuple):
+    """Cones with one square each: the forms u, v and w of `w² <= u·v`, for one after another."""
+
+    matrix: sp.csr_array
+    constants: FloatArray
+
+    @classmethod
+    def of(cls, cones: Sequence[Cone], width: int) -> "StackedCones":
+        """Return the cones on so many variables."""
+        return cls(*stacked([form for cone in cones for form in cone.forms], width))
+
+    def tangents(self, cones: IntArray, slopes: FloatArray) -> Rows:
+        """Return `t²·u + v − 2t·w >= 0` for some cones, which holds on them for any slope t."""
+        weights = np.column_stack([slopes * slopes, np.ones(len(slopes)), -2 * slopes])
+        places = (3 * cones[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(cones) + 1)
+        mixing = sp.csr_array((weights.ravel(), *places), (len(cones), len(self.constants)))
+        return Rows.of(mixing @ self.matrix, -(mixing @ self.constants))
+
+    def open_ends(self, lower: FloatArray, upper: FloatArray) -> tuple[IntArray, IntArray]:
+        """Return the cones whose w has no least value on a box, and those with no greatest."""
+        squares = self.matrix[2::3]
+        rising, falling = squares > 0, squares < 0
+        below, above = np.isinf(lower), np.isinf(upper)
+        return (
+            np.flatnonzero(rising @ below | falling @ above),
+            np.flatnonzero(rising @ above | falling @ below),
+        )

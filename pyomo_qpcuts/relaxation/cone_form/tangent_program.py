@@ -8,6 +8,7 @@ The margins of both cover the rounding in the rows' coefficients.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,8 +19,8 @@ from pyomo_qpcuts.numerics.linear_program import LinearProgram
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Propagator
-from pyomo_qpcuts.relaxation.cone_form.forms import Cone, extent, stacked
-from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
+from pyomo_qpcuts.relaxation.cone_form.forms import StackedCones
+from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed
 from pyomo_qpcuts.relaxation.rows import Rows
 
 _HEADROOM = 0.1
@@ -33,22 +34,19 @@ class TangentProgram:
     """Bounds on a linear problem under cones and semidefinite blocks."""
 
     def __init__(
-        self, linear: Problem, cones: list[Cone], blocks: list[IntArray], found: Relaxed
+        self, linear: Problem, cones: StackedCones, blocks: list[IntArray], found: Relaxed
     ) -> None:
-        self._linear, size = linear, linear.size
+        self._linear, size, slopes = linear, linear.size, found.slopes
         self.point, self._value = found.point, linear.objective_value(found.point)
-        slopes, box = found.slopes.tolist(), (linear.lower.tolist(), linear.upper.tolist())
         # Along a form with no bound, one tangent with a rounded slope lets the LP run away.
-        fences = [
-            tangent(cone, side * (2 * abs(slope) + 1))
-            for cone, slope in zip(cones, slopes, strict=True)
-            for side, end in zip((-1, 1), extent(cone.squares[0], *box), strict=True)
-            if math.isinf(end)
-        ]
-        tangents, constants = stacked([*fences, *map(tangent, cones, slopes)], size)
+        (low, high), steep = cones.open_ends(linear.lower, linear.upper), 2 * np.abs(slopes) + 1
+        fences = np.append(-steep[low], steep[high])
+        tangents = cones.tangents(
+            np.concatenate([low, high, np.arange(len(slopes))]), np.append(fences, slopes)
+        )
         directions, eigenvalues = _eigenvector_rows(blocks, found.block_duals, size)
         own = Rows(linear.matrix, linear.row_lower, linear.row_upper)
-        self.cuts = Rows.stack([Rows.of(tangents, -constants), directions], size)
+        self.cuts = Rows.stack([tangents, directions], size)
         """The tangents and the rows of the eigenvectors."""
         self._rows = Rows.stack([own, self.cuts], size)
         self._duals = np.concatenate(
@@ -67,31 +65,52 @@ class TangentProgram:
 
     def direct_bound(self) -> float:
         """Return the least value on the box of the cost less the weighted rows."""
+        return float(self.bounds_after(np.zeros(1)).item())
+
+    def bounds_after(self, rises: FloatArray) -> FloatArray:
+        """Return the direct bound plus each of some rises that `sure_reduced_costs` prove."""
         linear = self._linear
         if np.isfinite(linear.reach).all():
-            return self._bound_on(linear.lower, linear.upper)
+            return self._bound_on(linear.lower, linear.upper) + rises
         # Only points under a ceiling matter, and that bounds the variables which cost something.
         ceiling = self._value + _HEADROOM * max(abs(self._value), 1.0)
         side = np.array([ceiling - linear.constant + ROUNDING * abs(linear.constant)])
         capped = linear.with_rows(sp.csr_array(linear.linear[None]), np.array([-np.inf]), side)
         capped = capped.with_rows(self.cuts.matrix, self.cuts.lower, self.cuts.upper)
-        box = Propagator(capped).tighten(linear.lower, linear.upper)
-        return min(self._bound_on(*(box or (linear.lower, linear.upper))), ceiling)
+        box = Propagator(capped).tighten(linear.lower, linear.upper) or (linear.lower, linear.upper)
+        # A rise counts from the integer's own bound, so that one must stay.
+        given = linear.lower, linear.upper
+        lower, upper = (
+            np.where(linear.integer & rises.any(), *ends) for ends in zip(given, box, strict=True)
+        )
+        return np.minimum(self._bound_on(lower, upper) + rises, ceiling)
 
-    def _bound_on(self, lower: FloatArray, upper: FloatArray) -> float:
+    @property
+    def sure_reduced_costs(self) -> FloatArray:
+        """The least that the direct bound rises for each unit that a variable leaves its corner."""
+        reduced, error, _ = self._reduced_costs
+        return np.sign(reduced) * np.maximum(np.abs(reduced) - 2 * error, 0.0)
+
+    @cached_property
+    def _reduced_costs(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The costs less the weighted rows, their rounding errors, and the weighted sides."""
         linear, rows = self._linear, self._rows
         sides = np.where(self._duals > 0, rows.lower, rows.upper)
         duals, sides = (np.where(np.isfinite(sides), part, 0.0) for part in (self._duals, sides))
         reduced = linear.linear - duals @ rows.matrix
         terms = 1 + np.bincount(rows.matrix.indices, minlength=linear.size)
         error = ROUNDING * terms * (np.abs(linear.linear) + np.abs(duals) @ abs(rows.matrix))
+        return reduced, error, duals * sides
+
+    def _bound_on(self, lower: FloatArray, upper: FloatArray) -> float:
+        reduced, error, sides = self._reduced_costs
         with np.errstate(invalid="ignore"):
             corners = [
                 np.nan_to_num(slope * end, nan=0.0, posinf=np.inf, neginf=-np.inf)
                 for slope in (reduced - error, reduced + error)
                 for end in (lower, upper)
             ]
-        parts = np.concatenate([duals * sides, np.min(corners, axis=0), [linear.constant]])
+        parts = np.concatenate([sides, np.min(corners, axis=0), [self._linear.constant]])
         if not np.isfinite(parts).all():
             return -math.inf
         return math.fsum(parts) - ROUNDING * float(np.abs(parts).sum())

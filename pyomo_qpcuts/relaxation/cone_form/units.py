@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_qpcuts.numerics.arrays import FloatArray, power_of_two
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, stacked
+from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, StackedCones
 from pyomo_qpcuts.relaxation.rows import Rows
 
 
@@ -42,9 +42,9 @@ def column_units(
     return power_of_two(unit)
 
 
-def balanced(cones: list[Cone], unit: FloatArray) -> BalancedCones:
+def balanced(cones: StackedCones, unit: FloatArray) -> BalancedCones:
     """Return the same cones for variables in these units."""
-    matrix, constants = stacked([form for cone in cones for form in cone.forms], len(unit))
+    matrix, constants = cones
     forms = Rows.of(matrix * unit)
     sizes = forms.largest(np.abs(forms.matrix.data))
     sizes = np.where(sizes > 0, sizes, np.abs(constants)).reshape(-1, 3)

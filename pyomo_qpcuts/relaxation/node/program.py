@@ -19,7 +19,7 @@ from pyomo_qpcuts.numerics.arrays import (
 from pyomo_qpcuts.numerics.tolerances import HUGE
 from pyomo_qpcuts.problem.functions import Link
 from pyomo_qpcuts.problem.problem import Problem
-from pyomo_qpcuts.relaxation.cone_form.forms import Cone
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone, StackedCones
 from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
@@ -115,7 +115,7 @@ class ScaledProgram:
         norms[0] = np.abs(lifted.cost * unit).max(initial=0.0)
         row_unit = power_of_two(np.where(norms > 0, norms, 1.0))
         rows = rows.scaled(1 / row_unit)
-        forms, constants, slope_factors, _ = balanced(list(cones), unit)
+        forms, constants, slope_factors, _ = balanced(StackedCones.of(cones, len(unit)), unit)
         results = np.arange(lifted.size, lifted.width)
         terms = np.column_stack([results, products.first, products.second, 0 * results])
         linked = [(*link[:2], link.argument, link.function.code) for link in links]
