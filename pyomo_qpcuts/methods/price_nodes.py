@@ -7,13 +7,15 @@ from uuid import UUID
 
 import numpy as np
 
-from pyomo_qpcuts.decomposition.branching import Branch, Pseudocosts
+from pyomo_qpcuts.decomposition.branching import Branch
 from pyomo_qpcuts.decomposition.column_generation import BoxBound, ColumnGeneration
 from pyomo_qpcuts.decomposition.shortlist import ListedColumns, Shortlist
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.forked_pool import shared_zeros
 from pyomo_qpcuts.numerics.tolerances import INTEGRALITY
 from pyomo_qpcuts.problem.propagation import Box, Propagator
+from pyomo_qpcuts.search import pseudocosts
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
 
@@ -75,7 +77,8 @@ class PriceExpander:
         self._recent: dict[UUID, Shortlist] = {}
         self._problem = problem = generation.form.problem
         self._propagator = Propagator(problem)
-        self._pseudocosts = Pseudocosts(problem.size)
+        self._pseudocosts = shared_zeros(pseudocosts.pseudocost_shape(problem.size))
+        """Forked workers add to it. A lost update can only spoil a choice, so none locks."""
         self._boxes = self._diving_boxes = 0
 
     def __call__(
@@ -154,7 +157,17 @@ class PriceExpander:
     def _learn(self, region: Region, parent_bound: float, result: BoxBound | None) -> None:
         if region.branch is not None:
             reached = min(math.inf if result is None else result.bound, self._incumbent.cutoff)
-            self._pseudocosts.record(region.branch, reached - parent_bound)
+            branch, gain = region.branch, float(reached - parent_bound)
+            pseudocosts.record(
+                self._pseudocosts, branch.variable, int(branch.up), float(branch.distance), gain
+            )
+
+    def _ranked(self, variables: IntArray, point: FloatArray) -> IntArray:
+        """Return the variables by their pseudocosts, the best first."""
+        fractions = point[variables] % 1
+        distances = np.array([fractions, 1 - fractions])
+        gains = pseudocosts.expected_gains(self._pseudocosts, variables, distances)
+        return variables[np.argsort(-pseudocosts.scores(gains), kind="stable")]
 
     def _dive(self, region: Region, result: BoxBound) -> None:
         """Round up the variable that is nearest to it, or else down, until the point is whole."""
@@ -210,14 +223,14 @@ class PriceExpander:
         point, (lower, upper) = result.point, region.box
         candidates = self._free(region, self._fractional(result))
         if point is not None and len(candidates):
-            ranked = self._pseudocosts.ranked(candidates, point)[:PROBED_VARIABLES]
+            ranked = self._ranked(candidates, point)[:PROBED_VARIABLES]
             for variable in ranked.tolist() if len(ranked) > 1 else ():
-                if not self._pseudocosts.is_known(variable):
+                if not pseudocosts.observations(self._pseudocosts, variable):
                     for side in map(
                         region.side, Branch.both(variable, point[variable], region.box)
                     ):
                         self._learn(side, result.bound, self._bound(side)[1])
-            variable = int(self._pseudocosts.ranked(ranked, point)[0])
+            variable = int(self._ranked(ranked, point)[0])
             return Branch.both(variable, point[variable], region.box)
         if point is not None and result.converged and self._problem.is_feasible(point):
             return None  # The optimum of the node is known; only rounding keeps its gap open.

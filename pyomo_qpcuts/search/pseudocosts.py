@@ -6,7 +6,7 @@ variable stands for all, and speaks for those that have no history.
 
 import numpy as np
 
-from pyomo_qpcuts.numerics.arrays import FloatArray
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.compiled import compiled
 
 MEAN, COUNT = range(2)
@@ -49,3 +49,14 @@ def score(down: float, up: float) -> float:
     """Rate the gains of two branches: both must be large, so that both subtrees are small."""
     least = _LEAST_SHARE * max(down, up, 1e-30)
     return np.sqrt(max(down, least)) * np.sqrt(max(up, least))
+
+
+def expected_gains(table: FloatArray, variables: IntArray, distances: FloatArray) -> FloatArray:
+    """Return `expected_gain` for some variables, with a row of distances for each direction."""
+    seen = table[COUNT][:, variables] > 0
+    return (np.where(seen, table[MEAN][:, variables], table[MEAN, :, -1:]) + 1e-12) * distances
+
+
+def scores(gains: FloatArray) -> FloatArray:
+    """Return `score` for each column of gains, with the least share taken of the best of all."""
+    return np.sqrt(np.maximum(gains, _LEAST_SHARE * gains.max())).prod(axis=0)

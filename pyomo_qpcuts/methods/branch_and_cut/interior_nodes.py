@@ -157,14 +157,10 @@ class InteriorExpander:
             return [Node(Branch(self._changes(box)), bound)]
         floors = np.minimum(np.floor(point[integers]), box[1][integers] - 1)
         fractions = point[integers] - floors
-        scores = [
-            pseudocosts.score(
-                pseudocosts.expected_gain(table, variable, 0, fraction),
-                pseudocosts.expected_gain(table, variable, 1, 1 - fraction),
-            )
-            * (1.0 if TRACE < fraction < 1 - TRACE else 1e-30)
-            for variable, fraction in zip(integers.tolist(), fractions.tolist(), strict=True)
-        ]
+        gains = pseudocosts.expected_gains(table, integers, np.array([fractions, 1 - fractions]))
+        scores = pseudocosts.scores(gains) * np.where(
+            np.abs(fractions - 0.5) < 0.5 - TRACE, 1, 1e-30
+        )
         best = int(np.argmax(scores))
         variable, fraction = int(integers[best]), float(fractions[best])
         chosen = np.arange(len(point)) == variable

@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_qpcuts.methods.max_cut.cycles import violated_cycles
 from pyomo_qpcuts.methods.max_cut.graph import Graph
-from pyomo_qpcuts.methods.max_cut.pseudocosts import Pseudocosts, score
 from pyomo_qpcuts.methods.max_cut.relaxation import FREE, Basis, CycleRelaxation, Solution
 from pyomo_qpcuts.methods.max_cut.rounding import follow_edges, round_cut
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.search import pseudocosts
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.node import Expansion, Node
@@ -42,9 +42,20 @@ class CutNode:
 class _Worker:
     def __init__(self, cost: FloatArray, seed: int) -> None:
         self.relaxation = CycleRelaxation(cost)
-        self.pseudocosts = Pseudocosts(cost)
+        self.pseudocosts = np.zeros(pseudocosts.pseudocost_shape(len(cost)))
+        self._weights = np.abs(cost) / np.abs(cost).mean()
         self.random = np.random.default_rng(seed)
         self.least_offered = math.inf
+
+    def record(self, edge: int, value: int, distance: float, gain: float) -> None:
+        """Learn from a branch. Its distance counts by the edge's cost, as the gain does."""
+        distance = float(max(distance, 0.01) * self._weights[edge])
+        pseudocosts.record(self.pseudocosts, edge, value, distance, gain)
+
+    def scores(self, edges: IntArray, cut: FloatArray) -> FloatArray:
+        """Rate the branches on some edges."""
+        distances = self._weights[edges] * [cut[edges], 1 - cut[edges]]
+        return pseudocosts.scores(pseudocosts.expected_gains(self.pseudocosts, edges, distances))
 
 
 class CutExpander:
@@ -111,7 +122,7 @@ class CutExpander:
             solution = worker.relaxation.solve(deadline)
             if state.branch and not bounds:
                 edge, value, distance, before = state.branch
-                worker.pseudocosts.record(edge, value, distance, solution.bound - before)
+                worker.record(edge, value, distance, solution.bound - before)
             bounds.append(bound := self._offset + solution.bound)
             if incumbent.closes_gap(bound):
                 return solution
@@ -176,14 +187,14 @@ class CutExpander:
             loss = np.abs(solution.reduced_costs) * (chosen != (solution.reduced_costs < 0))
             loss += np.abs(graph.cost) * (1e-9 + np.abs(chosen - cut))
             return int(np.where(fixed == FREE, loss, -1).argmax())
-        best = edges[np.argsort(-score(worker.pseudocosts.gains(edges, cut)))[:TRIAL_BRANCHES]]
+        best = edges[np.argsort(-worker.scores(edges, cut))[:TRIAL_BRANCHES]]
         for edge in best.tolist():
-            for value in () if worker.pseudocosts.is_known(edge) else (0, 1):
+            for value in () if pseudocosts.observations(worker.pseudocosts, edge) else (0, 1):
                 worker.relaxation.restore(basis)
                 worker.relaxation.fix(self._with(fixed, edge, value))
                 gain = worker.relaxation.solve(deadline, TRIAL_PIVOTS).bound - solution.bound
-                worker.pseudocosts.record(edge, value, abs(value - cut[edge]), gain)
-        return int(best[score(worker.pseudocosts.gains(best, cut)).argmax()])
+                worker.record(edge, value, abs(value - cut[edge]), gain)
+        return int(best[worker.scores(best, cut).argmax()])
 
 
 def _is_fractional(cut: FloatArray) -> BoolArray:
