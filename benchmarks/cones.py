@@ -9,9 +9,9 @@ import harness
 import pyscipopt
 
 import pyomo_qpcuts as qpcuts
+from pyomo_qpcuts.engines.hosts import scip
+from pyomo_qpcuts.engines.hosts.interface import Task
 from pyomo_qpcuts.instances.reading import read_problem
-from pyomo_qpcuts.methods.hosts import scip
-from pyomo_qpcuts.methods.hosts.interface import Task
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.search.limits import Limits
 

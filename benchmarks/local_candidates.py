@@ -15,9 +15,9 @@ import numpy as np
 import pyscipopt
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.continuous import LocalSolver
-from pyomo_qpcuts.methods.hosts import scip
-from pyomo_qpcuts.methods.hosts.interface import Task
+from pyomo_qpcuts.engines.hosts import scip
+from pyomo_qpcuts.engines.hosts.interface import Task
+from pyomo_qpcuts.heuristics.local.solver import LocalSolver
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.clock import clock
 from pyomo_qpcuts.numerics.deadline import Deadline

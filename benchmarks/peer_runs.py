@@ -18,9 +18,9 @@ import numpy as np
 import pyscipopt
 import worker
 
+from pyomo_qpcuts.engines.hosts import scip
+from pyomo_qpcuts.engines.hosts.interface import Task
 from pyomo_qpcuts.instances.reading import read_problem
-from pyomo_qpcuts.methods.hosts import scip
-from pyomo_qpcuts.methods.hosts.interface import Task
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits

@@ -12,9 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.conic.dual_solution import solve_relaxation
-from pyomo_qpcuts.conic.frame import Frame
-from pyomo_qpcuts.conic.linear_rows import entry_rows, on_columns, sums_of_squares, weighted_sum
 from pyomo_qpcuts.cuts.rlt_factors import Factors
 from pyomo_qpcuts.errors import ModelError
 from pyomo_qpcuts.numerics.arrays import BoolArray, magnitude
@@ -27,6 +24,9 @@ from pyomo_qpcuts.relaxation.products import NO_PAIRS, Pairs, all_pairs
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import is_new, signatures
 from pyomo_qpcuts.relaxation.separator import CutFamily, Proof
+from pyomo_qpcuts.sdp.dual_solution import solve_relaxation
+from pyomo_qpcuts.sdp.frame import Frame
+from pyomo_qpcuts.sdp.linear_rows import entry_rows, on_columns, sums_of_squares, weighted_sum
 
 MAX_VARIABLES = 400
 """Every product of two variables is lifted."""

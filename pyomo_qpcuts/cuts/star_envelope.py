@@ -14,7 +14,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.sample import (
     SimplexSeparator,
     Step,
 )
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import Simplex, simplices
+from pyomo_qpcuts.cuts.motzkin_straus.scaled_rows import Simplex, simplices
 from pyomo_qpcuts.cuts.stars import Stars
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.conic.dual_solution import solve_relaxation
-from pyomo_qpcuts.conic.frame import Frame
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.budget import apart
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.qubo.solver import QuboResult, minimize
+from pyomo_qpcuts.sdp.dual_solution import solve_relaxation
+from pyomo_qpcuts.sdp.frame import Frame
 
 FIRST_NODES = 5_000_000
 """A search that takes no more nodes than this needs no relaxation."""

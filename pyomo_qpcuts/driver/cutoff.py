@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_qpcuts.driver.engines import Job, conic_drawback
 from pyomo_qpcuts.driver.rivalry import box_of_better_points
-from pyomo_qpcuts.heuristics.continuous import polish
-from pyomo_qpcuts.methods.hosts.rays import open_factors
-from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
+from pyomo_qpcuts.engines.hosts.rays import open_factors
+from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.big_m import has_big_m
 from pyomo_qpcuts.problem.convexity import is_semidefinite

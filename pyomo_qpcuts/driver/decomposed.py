@@ -14,11 +14,11 @@ from pyomo_qpcuts.decomposition.multipliers import (
     PricingTask,
     root_bound,
 )
-from pyomo_qpcuts.heuristics.continuous import polish
-from pyomo_qpcuts.methods.blocks.search import solve_by_blocks
-from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
-from pyomo_qpcuts.methods.branch_and_cut.root import Root, first_root
-from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.engines.blocks.search import solve_by_blocks
+from pyomo_qpcuts.engines.branch_and_cut.expander import BoxExpander
+from pyomo_qpcuts.engines.branch_and_cut.root import Root, first_root
+from pyomo_qpcuts.engines.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline

@@ -14,19 +14,19 @@ from pyomo_qpcuts.driver import rivalry
 from pyomo_qpcuts.driver.decomposed import solve_decomposed
 from pyomo_qpcuts.driver.hosted import solve_hosted
 from pyomo_qpcuts.driver.settings import Settings
-from pyomo_qpcuts.methods import enumeration
-from pyomo_qpcuts.methods.assignment import solve as assignment
-from pyomo_qpcuts.methods.branch_and_price import branch_and_price, has_useful_blocks
-from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES, solve_conic
-from pyomo_qpcuts.methods.convex import solve as convex
-from pyomo_qpcuts.methods.hosts.cut_choice import has_many_cycles, paying_families
-from pyomo_qpcuts.methods.hosts.solve import bound_at_root
-from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack, suits_knapsack
-from pyomo_qpcuts.methods.max_cut import solve as max_cut
-from pyomo_qpcuts.methods.sparse_sdp import solve as sparse_sdp
-from pyomo_qpcuts.methods.stable_set import solve as stable_set
-from pyomo_qpcuts.methods.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
-from pyomo_qpcuts.methods.standard_qp.kkt import solve_kkt
+from pyomo_qpcuts.engines import enumeration
+from pyomo_qpcuts.engines.assignment import solve as assignment
+from pyomo_qpcuts.engines.branch_and_price.search import branch_and_price, has_useful_blocks
+from pyomo_qpcuts.engines.conic.search import MAX_VARIABLES, solve_conic
+from pyomo_qpcuts.engines.convex import solve as convex
+from pyomo_qpcuts.engines.hosts.cut_choice import has_many_cycles, paying_families
+from pyomo_qpcuts.engines.hosts.solve import bound_at_root
+from pyomo_qpcuts.engines.knapsack.solve import solve_knapsack, suits_knapsack
+from pyomo_qpcuts.engines.max_cut import solve as max_cut
+from pyomo_qpcuts.engines.sparse_sdp import solve as sparse_sdp
+from pyomo_qpcuts.engines.stable_set import solve as stable_set
+from pyomo_qpcuts.engines.standard_qp.conic import solve_standard_qp, solve_standard_qp_conic
+from pyomo_qpcuts.engines.standard_qp.kkt import solve_kkt
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.reduction import InfeasibleError
 from pyomo_qpcuts.problem.big_m import has_big_m

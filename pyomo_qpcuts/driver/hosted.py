@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.driver.start import give_heuristics
-from pyomo_qpcuts.methods.bilinear import solve as bilinear
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
-from pyomo_qpcuts.methods.hosts.cone_form import with_cones
-from pyomo_qpcuts.methods.hosts.interface import TreeState
-from pyomo_qpcuts.methods.hosts.solve import HostSettings, solve_on_host
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.engines.hosts import bilinear
+from pyomo_qpcuts.engines.hosts.cone_form import with_cones
+from pyomo_qpcuts.engines.hosts.interface import TreeState
+from pyomo_qpcuts.engines.hosts.solve import HostSettings, solve_on_host
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.stray_terms import count_stray_terms

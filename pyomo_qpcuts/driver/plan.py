@@ -6,9 +6,9 @@ from typing import NamedTuple
 from pyomo_qpcuts.driver import engines
 from pyomo_qpcuts.driver.engines import Engine, Job
 from pyomo_qpcuts.driver.settings import Settings
+from pyomo_qpcuts.engines.conic.search import MAX_VARIABLES
+from pyomo_qpcuts.engines.convex import solve as convex
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.methods.conic.search import MAX_VARIABLES
-from pyomo_qpcuts.methods.convex import solve as convex
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve import presolver
 from pyomo_qpcuts.presolve.parts import Part, independent_parts

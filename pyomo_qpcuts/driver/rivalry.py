@@ -14,11 +14,11 @@ from pyomo_qpcuts.decomposition.border import find_split
 from pyomo_qpcuts.driver import hosted
 from pyomo_qpcuts.driver.decomposed import solve_decomposed
 from pyomo_qpcuts.driver.settings import Settings
-from pyomo_qpcuts.methods.blocks import search as blocks
-from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
-from pyomo_qpcuts.methods.conic import search as conic
-from pyomo_qpcuts.methods.hosts.interface import TreeState
+from pyomo_qpcuts.engines.blocks import search as blocks
+from pyomo_qpcuts.engines.branch_and_cut import search as branch_and_cut
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.engines.conic import search as conic
+from pyomo_qpcuts.engines.hosts.interface import TreeState
 from pyomo_qpcuts.presolve.convex_bounds import bound_by_cutoff
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import box_bound

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
-from pyomo_qpcuts.methods.hosts.solve import HostSettings
-from pyomo_qpcuts.methods.standard_qp.kkt import KktSettings
+from pyomo_qpcuts.engines.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.engines.hosts.solve import HostSettings
+from pyomo_qpcuts.engines.standard_qp.kkt import KktSettings
 from pyomo_qpcuts.numerics.arrays import IntArray
 
 

@@ -14,8 +14,8 @@ from pyomo_qpcuts.driver.plan import parts_of, plan, reductions_for
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.driver.switches import branch_on_switch
-from pyomo_qpcuts.methods import links as link_engine
-from pyomo_qpcuts.methods.branch_and_cut import search as branch_and_cut
+from pyomo_qpcuts.engines.branch_and_cut import search as branch_and_cut
+from pyomo_qpcuts.engines.hosts import links as link_engine
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.tolerances import FEASIBILITY
 from pyomo_qpcuts.presolve.near_contradictions import with_consistent_sides

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
-from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER, stoppable

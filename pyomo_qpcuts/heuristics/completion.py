@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.heuristics.context import Context, is_open
-from pyomo_qpcuts.heuristics.continuous import FAR, NEAR
+from pyomo_qpcuts.heuristics.local.solver import FAR, NEAR
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.problem.problem import Problem
 

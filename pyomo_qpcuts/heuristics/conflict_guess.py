@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.deletion_filter import shrunk

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.continuous import FAR, NEAR, ROUGH, LocalSolver
 from pyomo_qpcuts.heuristics.cover import product_graph
-from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.local.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.local.solver import FAR, NEAR, ROUGH, LocalSolver
 from pyomo_qpcuts.heuristics.restriction import Restriction, coefficient_count
 from pyomo_qpcuts.heuristics.rounding import finite_box, propagation_work
 from pyomo_qpcuts.heuristics.value_lists import ValueLists

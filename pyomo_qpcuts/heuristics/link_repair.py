@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.functions import NEAR_ZERO, Link

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pyomo_qpcuts.heuristics.annealer import FADING, Annealer
-from pyomo_qpcuts.heuristics.continuous import ROW_ACCURACY, LocalSolver
-from pyomo_qpcuts.heuristics.descent import descend
-from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.discrete.annealer import FADING, Annealer
+from pyomo_qpcuts.heuristics.local.descent import descend
+from pyomo_qpcuts.heuristics.local.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.local.solver import ROW_ACCURACY, LocalSolver
 from pyomo_qpcuts.heuristics.restriction import Restriction
 from pyomo_qpcuts.heuristics.rounding import finite_box, round_in_turn
 from pyomo_qpcuts.numerics.arrays import FloatArray

@@ -14,22 +14,27 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_qpcuts.heuristics import completion
-from pyomo_qpcuts.heuristics.all_on import AllOn
-from pyomo_qpcuts.heuristics.alternation import Alternation
-from pyomo_qpcuts.heuristics.annealing import Annealing
-from pyomo_qpcuts.heuristics.basin_hopping import BasinHopping
 from pyomo_qpcuts.heuristics.context import Context, SubSolve
-from pyomo_qpcuts.heuristics.discretisation import Discretisation
-from pyomo_qpcuts.heuristics.dive import Dive
-from pyomo_qpcuts.heuristics.exchange import Exchange
-from pyomo_qpcuts.heuristics.guess import Guess
+from pyomo_qpcuts.heuristics.continuous.alternation import Alternation
+from pyomo_qpcuts.heuristics.continuous.basin_hopping import BasinHopping
+from pyomo_qpcuts.heuristics.continuous.discretisation import Discretisation
+from pyomo_qpcuts.heuristics.continuous.guess import Guess
+from pyomo_qpcuts.heuristics.continuous.multistart import Multistart
+from pyomo_qpcuts.heuristics.discrete.annealing import Annealing
 from pyomo_qpcuts.heuristics.interface import Heuristic
-from pyomo_qpcuts.heuristics.linearisation import Envelopes, Restoration, Tangents, TrustRegion
-from pyomo_qpcuts.heuristics.multistart import Multistart
-from pyomo_qpcuts.heuristics.neighbourhood import Mutation, Rens, Rins
-from pyomo_qpcuts.heuristics.newton_system import MIN_VARIABLES
-from pyomo_qpcuts.heuristics.plunge import Plunge
-from pyomo_qpcuts.heuristics.pump import Pump
+from pyomo_qpcuts.heuristics.local.newton_system import MIN_VARIABLES
+from pyomo_qpcuts.heuristics.mixed.all_on import AllOn
+from pyomo_qpcuts.heuristics.mixed.dive import Dive
+from pyomo_qpcuts.heuristics.mixed.exchange import Exchange
+from pyomo_qpcuts.heuristics.mixed.linearisation import (
+    Envelopes,
+    Restoration,
+    Tangents,
+    TrustRegion,
+)
+from pyomo_qpcuts.heuristics.mixed.neighbourhood import Mutation, Rens, Rins
+from pyomo_qpcuts.heuristics.mixed.plunge import Plunge
+from pyomo_qpcuts.heuristics.mixed.pump import Pump
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem

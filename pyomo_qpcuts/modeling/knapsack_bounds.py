@@ -15,15 +15,15 @@ from pyomo.common.config import (
 )
 from pyomo.core.base.block import BlockData
 
-from pyomo_qpcuts.conic.convexify.perturbation import SearchMethod
 from pyomo_qpcuts.cuts.knapsack.family import KnapsackCovers
-from pyomo_qpcuts.methods.knapsack.alternation import KnapsackRound, alternate
+from pyomo_qpcuts.engines.knapsack.alternation import KnapsackRound, alternate
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.knapsack_options import declare_cover_options
 from pyomo_qpcuts.modeling.loop_options import configured
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.deadline import interrupt_on_ctrl_c
+from pyomo_qpcuts.sdp.convexify.perturbation import SearchMethod
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run

@@ -5,7 +5,7 @@ from typing import get_args
 from pyomo.common.config import ConfigDict, ConfigValue, In, NonNegativeInt
 from pyomo.core.base.block import BlockData
 
-from pyomo_qpcuts.methods.standard_qp.bounds import BoundKind, root_bound
+from pyomo_qpcuts.engines.standard_qp.bounds import BoundKind, root_bound
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.solvers.options import non_negative_number
 from pyomo_qpcuts.numerics.blas import single_blas_thread

@@ -13,21 +13,21 @@ import numpy as np
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
-from pyomo_qpcuts.conic.projection import Projection
 from pyomo_qpcuts.decomposition.point_table import PointTable
-from pyomo_qpcuts.heuristics.choices import ChoiceSearch
-from pyomo_qpcuts.heuristics.clusters import ClusterAnnealer
-from pyomo_qpcuts.heuristics.continuous import polish
-from pyomo_qpcuts.heuristics.permutation import PermutationSearch
+from pyomo_qpcuts.engines.assignment import solve as assignment
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut
+from pyomo_qpcuts.engines.max_cut import solve as max_cut
+from pyomo_qpcuts.engines.stable_set import solve as stable_set
+from pyomo_qpcuts.heuristics.discrete.choices import ChoiceSearch
+from pyomo_qpcuts.heuristics.discrete.clusters import ClusterAnnealer
+from pyomo_qpcuts.heuristics.discrete.permutation import PermutationSearch
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.instances import families, generators
-from pyomo_qpcuts.methods.assignment import solve as assignment
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
-from pyomo_qpcuts.methods.max_cut import solve as max_cut
-from pyomo_qpcuts.methods.stable_set import solve as stable_set
 from pyomo_qpcuts.modeling.cut_loop import CutLoop
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.qubo.solver import minimize
+from pyomo_qpcuts.sdp.projection import Projection
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.run import Run
 

@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.conic.chordal.extension import MAX_ORDER, MAX_WORK
-from pyomo_qpcuts.conic.chordal.lifting import Pattern, find_pattern
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES, Semidefinite
 from pyomo_qpcuts.numerics.arrays import IntArray
 from pyomo_qpcuts.numerics.budget import Budget
@@ -19,6 +17,8 @@ from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.part import part_of
 from pyomo_qpcuts.relaxation.products import all_pairs, joined
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.sdp.chordal.extension import MAX_ORDER, MAX_WORK
+from pyomo_qpcuts.sdp.chordal.lifting import Pattern, find_pattern
 from pyomo_qpcuts.strengthening.conic_rows import with_tangents
 from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones

@@ -152,7 +152,7 @@ def test_plots_hold_the_data():
 def test_a_missing_extra_gives_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     monkeypatch.setitem(sys.modules, "gurobipy", None)
-    monkeypatch.delitem(sys.modules, "pyomo_qpcuts.methods.hosts.gurobi", raising=False)
+    monkeypatch.delitem(sys.modules, "pyomo_qpcuts.engines.hosts.gurobi", raising=False)
     with pytest.raises(ImportError, match=r'pip install "pyomo-qpcuts\[plot\]"'):
         plots.blocks(saddle())
     with pytest.raises(ImportError, match=r'pip install "pyomo-qpcuts\[gurobi\]"'):

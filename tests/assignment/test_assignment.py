@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from pyomo_qpcuts.engines.assignment import expander, rounding
+from pyomo_qpcuts.engines.assignment import solve as engine
+from pyomo_qpcuts.engines.assignment.structure import recognise
+from pyomo_qpcuts.engines.assignment.subproblem import Schedule, Subproblem
+from pyomo_qpcuts.engines.assignment.symmetry import find_symmetry
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.methods.assignment import expander, rounding
-from pyomo_qpcuts.methods.assignment import solve as engine
-from pyomo_qpcuts.methods.assignment.structure import recognise
-from pyomo_qpcuts.methods.assignment.subproblem import Schedule, Subproblem
-from pyomo_qpcuts.methods.assignment.symmetry import find_symmetry
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search import tree

@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qpcuts.methods.bilinear import solve as bilinear
-from pyomo_qpcuts.methods.hosts.solve import HostSettings
+from pyomo_qpcuts.engines.hosts import bilinear
+from pyomo_qpcuts.engines.hosts.solve import HostSettings
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.presolve.presolver import presolve
 from pyomo_qpcuts.search.outcome import Status

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut, Halt
 from pyomo_qpcuts.numerics import sparse_lu
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits

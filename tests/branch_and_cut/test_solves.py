@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.driver import hosted, rivalry
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut, Halt
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.search import progress
 from tests.branch_and_cut.models import DISCS_OPTIMUM, discs, futures, sites

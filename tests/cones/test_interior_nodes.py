@@ -7,11 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qpcuts.heuristics.conic_rounding import ConicPoints
-from pyomo_qpcuts.methods.branch_and_cut.interior_nodes import InteriorExpander
-from pyomo_qpcuts.methods.branch_and_cut.root import first_root
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
-from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.engines.branch_and_cut.interior_nodes import InteriorExpander
+from pyomo_qpcuts.engines.branch_and_cut.root import first_root
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut
+from pyomo_qpcuts.engines.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.heuristics.mixed.conic_rounding import ConicPoints
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.presolve.presolver import presolve

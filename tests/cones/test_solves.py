@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from pyomo_qpcuts.driver.forecast import forecast
-from pyomo_qpcuts.methods.branch_and_cut import state
-from pyomo_qpcuts.methods.branch_and_cut.expander import BoxExpander
-from pyomo_qpcuts.methods.branch_and_cut.root import first_root
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut, Halt
-from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
-from pyomo_qpcuts.methods.hosts.cone_form import with_cones
-from pyomo_qpcuts.methods.hosts.solve import solve_on_host
+from pyomo_qpcuts.engines.branch_and_cut import state
+from pyomo_qpcuts.engines.branch_and_cut.expander import BoxExpander
+from pyomo_qpcuts.engines.branch_and_cut.root import first_root
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut, Halt
+from pyomo_qpcuts.engines.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.engines.hosts.cone_form import with_cones
+from pyomo_qpcuts.engines.hosts.solve import solve_on_host
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.sparse_lu import WORK
 from pyomo_qpcuts.problem.problem import Problem, RowProducts

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from pyomo_qpcuts import generators
-from pyomo_qpcuts.conic.frame import Frame
-from pyomo_qpcuts.conic.relaxation import ConicRelaxation
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import all_pairs
 from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.sdp.frame import Frame
+from pyomo_qpcuts.sdp.relaxation import ConicRelaxation
 from tests.knapsack.references import semidefinite_bound
 from tests.lifting.support import BOXES, planted
 from tests.oracles import brute_force, scip_optimum

@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_qpcuts.conic import admm
-from pyomo_qpcuts.conic.implied_equations import with_implied_equations
-from pyomo_qpcuts.conic.projection import Projection
-from pyomo_qpcuts.methods.conic.search import solve_conic
+from pyomo_qpcuts.engines.conic.search import solve_conic
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.sdp import admm
+from pyomo_qpcuts.sdp.implied_equations import with_implied_equations
+from pyomo_qpcuts.sdp.projection import Projection
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run
 from tests.heuristics import models

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_qpcuts.conic import relaxation
-from pyomo_qpcuts.methods.conic import branching, expander
-from pyomo_qpcuts.methods.conic.search import solve_conic
+from pyomo_qpcuts.engines.conic import branching, expander
+from pyomo_qpcuts.engines.conic.search import solve_conic
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.sdp import relaxation
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run

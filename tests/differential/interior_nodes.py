@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
-from pyomo_qpcuts.methods.branch_and_cut.settings import TreeSettings
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut
+from pyomo_qpcuts.engines.branch_and_cut.settings import TreeSettings
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run

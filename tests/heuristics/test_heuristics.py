@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics import annealer, scheduler
-from pyomo_qpcuts.heuristics.annealer import Annealer
+from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
+from pyomo_qpcuts.heuristics import scheduler
 from pyomo_qpcuts.heuristics.context import Context
-from pyomo_qpcuts.heuristics.integer_view import IntegerView
-from pyomo_qpcuts.heuristics.permutation import PermutationSearch
+from pyomo_qpcuts.heuristics.discrete import annealer
+from pyomo_qpcuts.heuristics.discrete.annealer import Annealer
+from pyomo_qpcuts.heuristics.discrete.integer_view import IntegerView
+from pyomo_qpcuts.heuristics.discrete.permutation import PermutationSearch
 from pyomo_qpcuts.heuristics.restriction import substituted
-from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.run import Run

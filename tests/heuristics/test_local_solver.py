@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.continuous import LocalSolver, polish
+from pyomo_qpcuts.heuristics.local.solver import LocalSolver, polish
 from pyomo_qpcuts.heuristics.restriction import Restriction
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline

@@ -8,11 +8,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_qpcuts.engines.conic.search import solve_conic
+from pyomo_qpcuts.engines.hosts.interface import Task
+from pyomo_qpcuts.engines.hosts.solve import load_host
+from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
-from pyomo_qpcuts.methods.conic.search import solve_conic
-from pyomo_qpcuts.methods.hosts.interface import Task
-from pyomo_qpcuts.methods.hosts.solve import load_host
-from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.heuristic_turns import HeuristicTurns

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pyomo_qpcuts.heuristics.all_on import AllOn
-from pyomo_qpcuts.heuristics.choices import ChoiceSearch
-from pyomo_qpcuts.heuristics.clusters import ClusterAnnealer
+from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.heuristics.context import Context
+from pyomo_qpcuts.heuristics.discrete.choices import ChoiceSearch
+from pyomo_qpcuts.heuristics.discrete.clusters import ClusterAnnealer
+from pyomo_qpcuts.heuristics.mixed.all_on import AllOn
 from pyomo_qpcuts.heuristics.value_lists import ValueLists
-from pyomo_qpcuts.methods.hosts.sub_solve import sub_solve
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.run import Run

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_qpcuts.methods.hosts.solve import HOSTS, solve_on_host
+from pyomo_qpcuts.engines.hosts.solve import HOSTS, solve_on_host
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status

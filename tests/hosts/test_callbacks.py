@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from pyomo_qpcuts import ModelError, generators
-from pyomo_qpcuts.methods.hosts.solve import HOSTS
+from pyomo_qpcuts.engines.hosts.solve import HOSTS
 from pyomo_qpcuts.modeling.extraction import extract
 from tests.oracles import brute_force
 from tests.solver.support import assert_optimal, solve

@@ -5,10 +5,10 @@ import pytest
 
 from pyomo_qpcuts import generators
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
-from pyomo_qpcuts.methods.hosts import cut_choice
-from pyomo_qpcuts.methods.hosts.interface import TreeState
-from pyomo_qpcuts.methods.hosts.semidefinite_trial import try_semidefinite_bound
-from pyomo_qpcuts.methods.hosts.separation import TAIL_ROUNDS, HostSeparation
+from pyomo_qpcuts.engines.hosts import cut_choice
+from pyomo_qpcuts.engines.hosts.interface import TreeState
+from pyomo_qpcuts.engines.hosts.semidefinite_trial import try_semidefinite_bound
+from pyomo_qpcuts.engines.hosts.separation import TAIL_ROUNDS, HostSeparation
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.search.run import Run

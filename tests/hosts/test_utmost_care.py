@@ -6,8 +6,8 @@ import sys
 PROGRAM = """
 import itertools
 import pyomo.environ as pyo
-from pyomo_qpcuts.methods.hosts import scip
-from pyomo_qpcuts.methods.hosts.interface import Care, Task
+from pyomo_qpcuts.engines.hosts import scip
+from pyomo_qpcuts.engines.hosts.interface import Care, Task
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.search.limits import Limits

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from pyomo_qpcuts import generators
-from pyomo_qpcuts.methods.knapsack.multipliers import Iterate
-from pyomo_qpcuts.methods.knapsack.upper_plane import conditional_bounds
+from pyomo_qpcuts.engines.knapsack.multipliers import Iterate
+from pyomo_qpcuts.engines.knapsack.upper_plane import conditional_bounds
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.quadratic_knapsack import QuadraticKnapsack
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyomo_qpcuts as qpcuts
-from pyomo_qpcuts.methods.knapsack.solve import solve_knapsack
+from pyomo_qpcuts.engines.knapsack.solve import solve_knapsack
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.run import Run

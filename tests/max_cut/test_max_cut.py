@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from pyomo_qpcuts.engines.max_cut import elimination, expander
+from pyomo_qpcuts.engines.max_cut import solve as engine
+from pyomo_qpcuts.engines.max_cut.cycles import right_sides, violated_cycles
+from pyomo_qpcuts.engines.max_cut.graph import CutForm, Graph
+from pyomo_qpcuts.engines.max_cut.ordering import find_order
+from pyomo_qpcuts.engines.max_cut.reductions import ReducedGraph
 from pyomo_qpcuts.instances.families import max_cut
-from pyomo_qpcuts.methods.max_cut import elimination, expander
-from pyomo_qpcuts.methods.max_cut import solve as engine
-from pyomo_qpcuts.methods.max_cut.cycles import right_sides, violated_cycles
-from pyomo_qpcuts.methods.max_cut.graph import CutForm, Graph
-from pyomo_qpcuts.methods.max_cut.ordering import find_order
-from pyomo_qpcuts.methods.max_cut.reductions import ReducedGraph
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search import tree

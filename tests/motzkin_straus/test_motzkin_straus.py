@@ -11,7 +11,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.bipartite import BipartiteSearch
 from pyomo_qpcuts.cuts.motzkin_straus.cliques import clique_number
 from pyomo_qpcuts.cuts.motzkin_straus.fixed_clique import FixedCliqueSearch
 from pyomo_qpcuts.cuts.motzkin_straus.sample import SimplexSeparator, Step
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
+from pyomo_qpcuts.cuts.motzkin_straus.scaled_rows import simplices
 from pyomo_qpcuts.instances.families import standard_qp
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.numerics.deadline import Deadline

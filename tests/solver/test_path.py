@@ -13,9 +13,9 @@ import pyomo_qpcuts as qpcuts
 from benchmarks import respelling
 from pyomo_qpcuts import generators
 from pyomo_qpcuts.driver import engines
-from pyomo_qpcuts.methods.branch_and_cut.search import BranchAndCut
-from pyomo_qpcuts.methods.conic.search import solve_conic
-from pyomo_qpcuts.methods.hosts.solve import bound_at_root
+from pyomo_qpcuts.engines.branch_and_cut.search import BranchAndCut
+from pyomo_qpcuts.engines.conic.search import solve_conic
+from pyomo_qpcuts.engines.hosts.solve import bound_at_root
 from pyomo_qpcuts.modeling.building import build_model
 from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.problem.problem import Problem

@@ -11,7 +11,7 @@ import clarabel
 import pytest
 
 from pyomo_qpcuts import generators
-from pyomo_qpcuts.methods.hosts.error_stream import error_stream
+from pyomo_qpcuts.engines.hosts.error_stream import error_stream
 from tests.solver.support import plane, solve
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only there is forking safe")

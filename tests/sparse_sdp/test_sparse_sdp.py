@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pyomo_qpcuts.conic.chordal.extension import chordal_extension
 from pyomo_qpcuts.driver.solve import solve
-from pyomo_qpcuts.methods.sparse_sdp import solve as sparse_sdp
+from pyomo_qpcuts.engines.sparse_sdp import solve as sparse_sdp
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed
+from pyomo_qpcuts.sdp.chordal.extension import chordal_extension
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status
 from pyomo_qpcuts.search.run import Run

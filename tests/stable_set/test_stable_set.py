@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_qpcuts.methods.stable_set import solve as engine
-from pyomo_qpcuts.methods.stable_set.conflicts import conflict_graph, stable_set_count
+from pyomo_qpcuts.engines.stable_set import solve as engine
+from pyomo_qpcuts.engines.stable_set.conflicts import conflict_graph, stable_set_count
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Status

@@ -12,7 +12,7 @@ from pyomo_qpcuts.cuts.motzkin_straus.bipartite import BipartiteSearch, GraphPoo
 from pyomo_qpcuts.cuts.motzkin_straus.cliques import clique_number
 from pyomo_qpcuts.cuts.motzkin_straus.fixed_clique import FixedCliqueSearch
 from pyomo_qpcuts.cuts.motzkin_straus.sample import SimplexSeparator, Step
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import aggregated, simplices
+from pyomo_qpcuts.cuts.motzkin_straus.scaled_rows import aggregated, simplices
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.products import Pairs, joined

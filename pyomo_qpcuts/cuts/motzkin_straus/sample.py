@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import Simplex
+from pyomo_qpcuts.cuts.motzkin_straus.scaled_rows import Simplex
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_qpcuts.cuts.motzkin_straus.simplex import simplices
+from pyomo_qpcuts.cuts.motzkin_straus.scaled_rows import simplices
 from pyomo_qpcuts.cuts.odd_cycle import OddCycles
 from pyomo_qpcuts.cuts.semidefinite import MAX_VARIABLES
 from pyomo_qpcuts.cuts.star_envelope import StarEnvelopes

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from pyomo_qpcuts.methods.convex.cone_program import ConeProgram, NoConesError
+from pyomo_qpcuts.engines.convex.cone_program import ConeProgram, NoConesError
 from pyomo_qpcuts.modeling.reformulation.definitions import Guarded, Quadratic, Quotient, Root
 from pyomo_qpcuts.modeling.reformulation.forms import Form, columns_of, degree
 from pyomo_qpcuts.modeling.reformulation.function_term import FunctionTerm

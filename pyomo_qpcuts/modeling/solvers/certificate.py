@@ -12,7 +12,6 @@ from pyomo_qpcuts.certificates.exact_model import CONSTANT, CertificateError, Ex
 from pyomo_qpcuts.driver.default_gap import with_gap_scaled
 from pyomo_qpcuts.driver.start import give_heuristics, use_warm_start
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.methods.proving.search import exact_step, solve_with_proof
 from pyomo_qpcuts.modeling.extraction import Extraction, extract
 from pyomo_qpcuts.modeling.lifting.record import places_of
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
@@ -20,6 +19,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.blas import single_blas_thread
 from pyomo_qpcuts.numerics.files import replacing
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.proving.search import exact_step, solve_with_proof
 from pyomo_qpcuts.search.limits import Limits
 from pyomo_qpcuts.search.outcome import Outcome, Status
 from pyomo_qpcuts.search.run import Run

@@ -8,7 +8,7 @@ from pyomo_qpcuts.decomposition.blocks import are_binary
 from pyomo_qpcuts.driver.decomposed import decomposed_root
 from pyomo_qpcuts.driver.settings import Settings
 from pyomo_qpcuts.driver.solve import solve
-from pyomo_qpcuts.methods.branch_and_price import branch_and_price
+from pyomo_qpcuts.engines.branch_and_price.search import branch_and_price
 from pyomo_qpcuts.modeling.block_options import chosen_blocks, declare_block_options
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.modeling.solvers import legacy

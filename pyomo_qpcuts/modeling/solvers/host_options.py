@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue, In
 
-from pyomo_qpcuts.methods.hosts.solve import HOSTS, HostSettings, load_host
+from pyomo_qpcuts.engines.hosts.solve import HOSTS, HostSettings, load_host
 from pyomo_qpcuts.modeling.cut_options import cut_families, cut_list, is_built_in
 from pyomo_qpcuts.modeling.extraction import Extraction
 from pyomo_qpcuts.modeling.solvers.options import function

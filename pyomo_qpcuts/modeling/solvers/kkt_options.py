@@ -4,7 +4,7 @@ from typing import get_args
 
 from pyomo.common.config import ConfigDict, ConfigValue, In, PositiveInt
 
-from pyomo_qpcuts.methods.standard_qp.kkt import Branching, KktSettings
+from pyomo_qpcuts.engines.standard_qp.kkt import Branching, KktSettings
 from pyomo_qpcuts.search.frontier import Selection
 
 _OPTIONS = {

@@ -19,7 +19,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_qpcuts._version import __version__
 from pyomo_qpcuts.driver.conclusion import concluded
-from pyomo_qpcuts.methods.duals.multipliers import worth_of_violations
+from pyomo_qpcuts.engines.duals.multipliers import worth_of_violations
 from pyomo_qpcuts.modeling.advice.transformed import caveats
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_qpcuts.methods.duals.multipliers import multipliers_at
+from pyomo_qpcuts.engines.duals.multipliers import multipliers_at
 from pyomo_qpcuts.modeling.components import abridged
 from pyomo_qpcuts.modeling.reformulation.solver_input import SolverInput
 from pyomo_qpcuts.numerics.arrays import FloatArray

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from pyomo.common.config import ConfigDict, ConfigValue, In, document_kwargs_from_configdict
 from pyomo.core import TransformationFactory
 
-from pyomo_qpcuts.conic.convexify.perturbation import SearchMethod, best_perturbation
 from pyomo_qpcuts.modeling.lifting.draft import OBJECTIVE_KEY, Draft
 from pyomo_qpcuts.modeling.lifting.targets import declare_targets
 from pyomo_qpcuts.modeling.loop_options import declare_limits
@@ -19,6 +18,7 @@ from pyomo_qpcuts.modeling.transformations.base import (
 from pyomo_qpcuts.relaxation.loop import expiry
 from pyomo_qpcuts.relaxation.part import part_of
 from pyomo_qpcuts.relaxation.rows import Rows
+from pyomo_qpcuts.sdp.convexify.perturbation import SearchMethod, best_perturbation
 
 TOLERANCE = 1e-4
 

@@ -10,7 +10,7 @@ from pyomo.common.config import (
 from pyomo.core import TransformationFactory
 
 from pyomo_qpcuts.errors import ModelError
-from pyomo_qpcuts.heuristics.continuous import polish
+from pyomo_qpcuts.heuristics.local.solver import polish
 from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.targets import component_list
 from pyomo_qpcuts.modeling.lifting.writing import distinct_labels

@@ -1,0 +1,1 @@
+"""Heuristics that descend from chosen starts, or use the bilinear form."""

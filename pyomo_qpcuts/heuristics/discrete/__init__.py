@@ -1,0 +1,1 @@
+"""Annealing and tabu search over integers."""

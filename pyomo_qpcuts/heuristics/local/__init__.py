@@ -1,0 +1,1 @@
+"""Local minima of continuous problems."""

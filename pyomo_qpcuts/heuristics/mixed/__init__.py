@@ -1,0 +1,1 @@
+"""Heuristics that choose the integers, and then solve for the rest."""

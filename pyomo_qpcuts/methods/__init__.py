@@ -1,1 +1,0 @@
-"""Whole solves, and the choice between them."""

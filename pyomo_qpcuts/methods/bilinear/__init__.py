@@ -1,1 +1,0 @@
-"""A tighter form of sparse bilinear models for a host."""
