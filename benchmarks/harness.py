@@ -1,4 +1,4 @@
-"""What the benchmark scripts share: the instance folder, its reference values, and tables."""
+"""What the tables share: the instance folder, its reference values, and tables."""
 
 import argparse
 import csv
@@ -39,12 +39,10 @@ class Instance:
         return min(loss / max(abs(self.value), abs(value)), 1.0)
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
-    """Return a parser that takes the instance folder and a filter on names."""
-    result = argparse.ArgumentParser(description=description)
-    result.add_argument("folder", type=Path, help="folder with optima.csv and the instances")
-    result.add_argument("--only", nargs="+", default=["*"], help="patterns for family/name")
-    return result
+def add_folder(parser: argparse.ArgumentParser) -> None:
+    """Let a table take the instance folder and a filter on names."""
+    parser.add_argument("folder", type=Path, help="folder with optima.csv and the instances")
+    parser.add_argument("--only", nargs="+", default=["*"], help="patterns for family/name")
 
 
 def instances(folder: Path, patterns: Sequence[str] = ("*",)) -> list[Instance]:

@@ -1,4 +1,4 @@
-"""The local solvers that `local_solvers.py` compares, behind one interface.
+"""The local solvers that the table `local_solvers` compares, behind one interface.
 
 Each function sets a solver up for a problem and returns an `Attempt`. Optional packages are
 imported only then, in the fork, so that their libraries never meet.

@@ -3,6 +3,7 @@
 qpcuts is timed from the Pyomo model. SCIP gets its model for free, and only its solve is timed.
 """
 
+import argparse
 import functools
 import json
 import math
@@ -44,6 +45,24 @@ class Result:
     """The primal gap over the time limit, as a share of it: 0 is the best value from the start."""
 
 
+def add_solvers(parser: argparse.ArgumentParser, further: str) -> None:
+    parser.add_argument(
+        "--solvers",
+        nargs="+",
+        default=["qpcuts", "scip"],
+        help=f"of qpcuts, scip and release; {further}",
+    )
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
+
+
+def check_solvers(arguments: argparse.Namespace, ours: tuple[str, ...]) -> None:
+    for solver in arguments.solvers:
+        if solver.partition(":")[0] not in (*ours, "scip", "release"):
+            raise SystemExit(f"unknown solver {solver!r}")
+    if "release" in arguments.solvers and arguments.release is None:
+        raise SystemExit("the solver 'release' needs --release")
+
+
 def run(solver: str, instance: harness.Instance, limits: Limits, release: Path | None) -> Result:
     """Run "scip", "release", "qpcuts" or "qpcuts:METHOD" in a process of its own."""
     problem, (name, _, method) = read_problem(instance.path), solver.partition(":")
@@ -51,11 +70,9 @@ def run(solver: str, instance: harness.Instance, limits: Limits, release: Path |
         answer = worker.apart(lambda: run_scip(problem, limits), limits.time_limit)
     else:
         options = {key: getattr(limits, key) for key in ("time_limit", "rel_gap", "threads")}
-        process = _worker(release if name == "release" else CHECKOUT)
-        job = [str(instance.path.resolve()), options | {"method": method or "auto"}]
-        print(json.dumps(job), file=process.stdin, flush=True)
-        line = next(line for line in process.stdout if line.startswith("answer "))
-        answer = json.loads(line.removeprefix("answer "))
+        checkout = release if name == "release" else CHECKOUT
+        path = str(instance.path.resolve())
+        answer = ask(checkout, "solve_file", path, options | {"method": method or "auto"})
     point, history = answer.pop("point", None), answer.pop("history", [])
     if point is not None:
         answer["objective"] = problem.sign * problem.objective_value(np.array(point))
@@ -64,12 +81,35 @@ def run(solver: str, instance: harness.Instance, limits: Limits, release: Path |
     return Result(**answer, primal_integral=_primal_integral(instance, history, limits.time_limit))
 
 
+def check(instance: harness.Instance, result: Result, rel_gap: float) -> str:
+    """Compare an answer with the reference value, which a checked point may beat."""
+    sign = -1 if instance.maximize else 1
+    shortfall = sign * (result.objective - instance.value)
+    tolerance = 1.01 * rel_gap * abs(instance.value) + 1e-5
+    faults = {
+        "CRASHED": result.status == "crashed",
+        "INFEASIBLE POINT": not result.feasible,
+        "BOUND CUTS OFF THE REFERENCE": instance.is_cut_off_by(result.bound),
+        "FALSE OPTIMAL": result.status == "optimal" and not shortfall <= tolerance,
+        "beats the reference": shortfall < -tolerance,
+    }
+    return next((name for name, found in faults.items() if found), "ok")
+
+
 def _primal_integral(instance: harness.Instance, history: list, limit: float) -> float:
     total, gap, since = 0.0, 1.0, 0.0
     for seconds, value in sorted(map(tuple, history)):
         total, since = total + gap * (min(seconds, limit) - since), min(seconds, limit)
         gap = min(gap, instance.primal_gap(value))
     return (total + gap * (limit - since)) / limit
+
+
+def ask(checkout: Path, function: str, *job) -> dict:
+    """Call a function of `worker` on a checkout's package. The last argument has the options."""
+    process = _worker(checkout)
+    print(json.dumps([function, *job]), file=process.stdin, flush=True)
+    line = next(line for line in process.stdout if line.startswith("answer "))
+    return json.loads(line.removeprefix("answer "))
 
 
 @functools.cache

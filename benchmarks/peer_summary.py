@@ -1,4 +1,4 @@
-"""Tables and a performance profile from the runs of `peers.py`."""
+"""Tables and a performance profile from the runs of the table `peers`."""
 
 import math
 import re

@@ -1,6 +1,6 @@
 """Other ways to write the same problem. Each keeps the optimal value, but `two_copies` doubles it.
 
-The benchmark `spellings.py` times them, and the differential run checks their answers. None uses
+The table `spellings` times them, and the differential run checks their answers. None uses
 presolve's own code.
 """
 

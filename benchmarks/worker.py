@@ -4,9 +4,11 @@ It uses only public names, so that it also runs on a checkout of an earlier rele
 job a line as JSON, and answers with one line.
 """
 
+import functools
 import gc
 import json
 import multiprocessing
+import runpy
 import sys
 import time
 
@@ -61,6 +63,17 @@ def solve_file(path: str, options: dict) -> dict:
     }
 
 
+def solve_call(file: str, call: str, solver: str, options: dict) -> dict:
+    """Build a model by a call of a function in a file, and solve it."""
+    results = harness.solve(eval(call, runpy.run_path(file)), solver, **options)
+    return {
+        "status": results.extra_info.status,
+        "seconds": results.timing_info.wall_time,
+        "objective": results.incumbent_objective,
+        "bound": results.objective_bound,
+    }
+
+
 def apart(function, time_limit: float) -> dict:
     """Call a function in a fork, so that a crash or a leak stays there."""
     context = multiprocessing.get_context("fork")
@@ -83,6 +96,7 @@ def apart(function, time_limit: float) -> dict:
 if __name__ == "__main__":
     warm_up()
     for line in sys.stdin:
-        path, options = json.loads(line)
-        answer = apart(lambda: solve_file(path, options), options["time_limit"])  # noqa: B023
+        name, *job = json.loads(line)
+        function = {"solve_file": solve_file, "solve_call": solve_call}[name]
+        answer = apart(functools.partial(function, *job), job[-1]["time_limit"])
         print("answer", json.dumps(answer), flush=True)

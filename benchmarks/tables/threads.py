@@ -75,11 +75,13 @@ def median_seconds(model, method, options):
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--time-limit", type=float, default=10.0)
     parser.add_argument("--workers", nargs="+", choices=WORKERS, default=["forks"])
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     warm_up()
     trees = list(
         large_trees(harness.instances(arguments.folder, arguments.only), arguments.time_limit)
@@ -103,7 +105,3 @@ def main():
                 print(
                     f"Geometric mean over the {len(found)} trees of {least:g} s or more: {mean:.2f}"
                 )
-
-
-if __name__ == "__main__":
-    main()

@@ -50,10 +50,12 @@ def large(time_limit):
         )
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--time-limit", type=float, default=60)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     for method in ("auto", "kkt", "conic"):  # Compiles.
         harness.solve(qpcuts.generators.nowak_standard_qp(20), method=method)
     instances = harness.instances(arguments.folder, arguments.only)
@@ -63,7 +65,3 @@ def main():
     )
     kkt_variants(hundred, arguments.time_limit)
     large(arguments.time_limit)
-
-
-if __name__ == "__main__":
-    main()

@@ -43,10 +43,12 @@ def load_kernels():
         harness.solve(model, method="cuts", time_limit=1)
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--time-limit", type=float, default=10)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     load_kernels()
     print("Seconds to a proof or the gap left, and (nodes).")
     harness.print_header(["instance", "cuts", "SCIP alone", "with cuts", "auto", "alone / auto"])
@@ -60,7 +62,3 @@ def main():
             if auto is not None:
                 ratio = f"{'over ' * (alone is None)}{(alone or arguments.time_limit) / auto:.1f}"
             harness.print_row([instance.name, family, *(cell for cell, _ in ways), ratio])
-
-
-if __name__ == "__main__":
-    main()

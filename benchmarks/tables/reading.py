@@ -3,7 +3,6 @@
 Each reading runs in a new process. Seconds are CPU time, and memory is the growth of the peak.
 """
 
-import argparse
 import math
 import multiprocessing
 import tempfile
@@ -117,14 +116,15 @@ def in_new_process(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser):
     parser.add_argument("--only", nargs="+", choices=WRITERS, default=list(WRITERS))
-    options = parser.parse_args()
+
+
+def report(arguments):
     titles = ["format", "entries", "parse, s", "with Pyomo model, s", "MB", "parse / SCIP"]
     harness.print_header([*titles, "growth of time", "growth of memory"])
     with tempfile.TemporaryDirectory() as folder:
-        for name in options.only:
+        for name in arguments.only:
             path, small = Path(folder, f"big.{name}"), None
             for count in (10**5, 10**6):
                 in_new_process(write, path, name, count)
@@ -135,7 +135,3 @@ def main():
                 growth = small and [f"{total / small[0]:.1f}", f"{megabytes / small[1]:.1f}"]
                 harness.print_row([name, f"{count:,}", *cells, *(growth or ["", ""])])
                 small = total, max(megabytes, 1)
-
-
-if __name__ == "__main__":
-    main()

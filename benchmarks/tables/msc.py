@@ -4,7 +4,6 @@ The standard QPs are the paper's 12 types, and the continuous knapsacks its two 
 generated here. The paper uses 10 seeds of each type.
 """
 
-import argparse
 import dataclasses
 import fnmatch
 import time
@@ -123,15 +122,16 @@ def print_summary(group: str, values: list[float], roots: dict[str, list[Root]])
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser):
     parser.add_argument("--seeds", type=int, default=1, help="instances of each type")
     parser.add_argument("--only", nargs="+", default=["*"], help="patterns for set/name")
     parser.add_argument("--strategies", nargs="+", default=STRATEGIES[1:], choices=STRATEGIES[1:])
     parser.add_argument(
         "--time-limit", type=float, default=5, help="seconds for a gmsc or graph_pool run"
     )
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     strategies = ["rlt", *arguments.strategies]
     limits = dict.fromkeys(["gmsc", "graph_pool"], arguments.time_limit)
     root(generators.triangular_standard_qp(20, (-10, -5, 0)), "bipartite", np.inf)  # Compiles.
@@ -153,7 +153,3 @@ def main() -> None:
         print_row(cells)
     for group in values:
         print_summary(group, values[group], roots[group])
-
-
-if __name__ == "__main__":
-    main()

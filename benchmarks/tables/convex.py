@@ -1,6 +1,5 @@
 """A large sparse convex QP: the whole solve beside Clarabel alone plus reading the model."""
 
-import argparse
 import time
 
 import clarabel
@@ -45,10 +44,12 @@ def clarabel_alone(problem):
     return time.perf_counter() - start, found.obj_val + problem.constant
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def configure(parser):
     parser.add_argument("--size", type=int, default=100_000)
-    problem = smoothing(parser.parse_args().size)
+
+
+def report(arguments):
+    problem = smoothing(arguments.size)
     model, start = build_model(problem), time.perf_counter()
     extract(model)
     reading = time.perf_counter() - start
@@ -67,7 +68,3 @@ def main():
             *(f"{x:.2f}" for x in (reading, alone, seconds, (seconds - reading) / alone)),
         ]
     )
-
-
-if __name__ == "__main__":
-    main()

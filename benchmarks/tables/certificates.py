@@ -44,11 +44,13 @@ def measure(instance: harness.Instance, quick: float, seconds: float) -> dict:
         )
 
 
-def main() -> int:
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--quick", type=float, default=1, help="seconds for the plain solve")
     parser.add_argument("--time-limit", type=float, default=30)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     worker.warm_up()
     columns, rows = ("plain", "proof", "check", "kilobytes"), {}
     harness.print_header(["File", "Ending", "Bound", "Plain s", "With proof s", "Check s", "kB"])
@@ -72,7 +74,3 @@ def main() -> int:
         refused = sum(found["status"] == "refused" for found in part)
         harness.print_row([family, f"{len(done)} of {len(part)}", refused, *medians])
     return int(any(found["status"] in ("WRONG", "crashed") for found in rows["all"]))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -4,7 +4,6 @@ The folder is `instances/field`, and the default files are its family `binary`. 
 `qpcuts.strengthen` keeps nothing, the two models are the same and are solved once.
 """
 
-import logging
 import runpy
 import tempfile
 import time
@@ -60,14 +59,15 @@ def compared(build, solver, only_changed):
     return {"kept": kept, "seconds": seconds, "before": before, "after": after}
 
 
-def main():
-    logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.set_defaults(only=["binary/*"])
     parser.add_argument("--solver", choices=["scip", "highs"], default="scip")
     parser.add_argument("--applications", type=Path, help="a Python file that defines placement()")
     parser.add_argument("--only-changed", action="store_true", help="skip the other models")
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     solver = {"scip": on_scip, "highs": on_highs}[arguments.solver]
     models = {
         instance.name: lambda path=instance.path: qpcuts.read(path)
@@ -88,7 +88,3 @@ def main():
         harness.print_row([name, *cells, *("–" if one is None else f"{one:.1f}" for one in times)])
     print("\nProved after mccormick: {}, and after strengthen: {}.".format(*proved))
     print("Slower by more than half plus a second:", ", ".join(slower) or "none")
-
-
-if __name__ == "__main__":
-    main()

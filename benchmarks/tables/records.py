@@ -8,7 +8,6 @@ import fnmatch
 import harness
 import numpy as np
 import peer_runs
-import peers
 
 from pyomo_qpcuts.instances.reading import read_problem
 from pyomo_qpcuts.search.limits import Limits
@@ -17,6 +16,7 @@ QUBO = {3506: 478, 3565: 282, 3706: 682, 3738: 422, 3822: 850, 3832: 554, 3877: 
 QAPLIB = {"chr15a": 9896, "esc16b": 292, "had16": 3720, "had18": 5358}
 QAPLIB |= {"nug15": 1150, "nug17": 1732, "tai15b": 51765268}
 RECORDS = [
+    ("max_cut", "formats/G1.txt", 11624),
     ("max_cut", "formats/G11.txt", 564),
     *(("max_cut", f"instances/field/QPLIB_{key}.qplib", value) for key, value in QUBO.items()),
     *(("assignment", f"formats/{name}.dat", value) for name, value in QAPLIB.items()),
@@ -47,12 +47,14 @@ def ratio(ours, peer):
     return ("" if peer.status == "optimal" else "> ") + f"{peer.seconds / ours.seconds:.1f}"
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--time-limit", type=float, default=30)
     parser.add_argument("--peer-limit", type=float, default=5, help="for SCIP; 0 leaves it out")
-    arguments = parser.parse_args()
-    titles = ["instance", "variables", "method", "nodes", "qpcuts s", "check"]
+
+
+def report(arguments):
+    titles = ["instance", "variables", "method", "nodes", "qpcuts s", "check", "point short by"]
     harness.print_header(titles + ["SCIP s", "SCIP / qpcuts"] * bool(arguments.peer_limit))
     limits, peer_limits = (
         Limits(time_limit=arguments.time_limit),
@@ -61,12 +63,9 @@ def main():
     for record in chosen(RECORDS, arguments.folder, arguments.only):
         ours = peer_runs.run("qpcuts", record, limits, None)
         cells = [record.name, record.variables, ours.method, ours.nodes, cell(ours)]
-        cells.append(peers.check(record, ours, limits.rel_gap))
+        cells.append(peer_runs.check(record, ours, limits.rel_gap))
+        cells.append(f"{record.primal_gap(ours.objective):.3%}")
         if arguments.peer_limit:
             peer = peer_runs.run("scip", record, peer_limits, None)
             cells += [cell(peer), ratio(ours, peer)]
         harness.print_row(cells)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,16 +1,11 @@
 """Time and bound of each transformation with no options, on the files with 100 variables.
 
 The result is then solved by HiGHS's interior-point method. `qpcuts.sdp` is compared with the root
-bound of the conic search, and the others with what an earlier release reaches in 20 s.
+bound of the conic search.
 """
 
 import argparse
-import logging
-import os
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 import harness
 import pyomo.environ as pyo
@@ -27,14 +22,7 @@ TRANSFORMATIONS = {
     "biqmac": ["mccormick", "aoc_extended", "odd_cycle", "convexify", "bqp_dw", "sdp"],
     "qkp": ["rlt", "knapsack", "convexify", "bqp_dw", "sdp"],
 }
-LOOP_OPTIONS = {
-    "msc": {},
-    "star_envelope": {},
-    "odd_cycle": {"tail_tolerance": 0},
-    "knapsack": {"rounds": 20},
-}
-"""With these, `CutLoop` runs the loop of the transformation of the same name."""
-RELEASE_SECONDS = 20
+LOOPS = ("msc", "star_envelope", "odd_cycle", "knapsack")
 LP_SECONDS = 20
 
 
@@ -63,33 +51,13 @@ def load_kernels(names) -> None:
         "bqp_dw": qpcuts.generators.max_cut(32, 1.0),
     }
     for name in names:
-        options = {"rounds": 3} if name in LOOP_OPTIONS else {}
+        options = {"rounds": 3} if name in LOOPS else {}
         transform(models.get(name, qpcuts.generators.nowak_standard_qp(20)), name, **options)
 
 
-def print_limited_bound(path: str, name: str) -> None:
-    """Print the bound that the imported release reaches in its time."""
-    load_kernels([name])
-    model = qpcuts.read(path)
-    if name in LOOP_OPTIONS:
-        loop = qpcuts.CutLoop(model, name, time_limit=RELEASE_SECONDS, **LOOP_OPTIONS[name])
-        print(loop.run().bound)
-    else:
-        print(solve_relaxation(transform(model, name, time_limit=RELEASE_SECONDS))[0] or "nan")
-
-
-def peer_bound(instance, name: str, release: Path | None) -> float | None:
-    if name == "sdp":
-        return harness.solve(
-            qpcuts.read(instance.path), method="conic", node_limit=1
-        ).objective_bound
-    if release is None or name not in (*LOOP_OPTIONS, "convexify", "bqp_dw"):
-        return None
-    script = Path(__file__).resolve()
-    command = [sys.executable, script, "--limited-bound", instance.path.resolve(), name]
-    environment = os.environ | {"PYTHONPATH": str(release.resolve())}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    return float(done.stdout.split()[-1])
+def conic_root(instance) -> float:
+    results = harness.solve(qpcuts.read(instance.path), method="conic", node_limit=1)
+    return results.objective_bound
 
 
 def cells(instance, name: str, arguments: argparse.Namespace) -> list[str]:
@@ -114,20 +82,17 @@ def cells(instance, name: str, arguments: argparse.Namespace) -> list[str]:
         gap(lifting.bound),
         gap(value),
         "–" if lp_seconds is None else f"{'over ' * (value is None)}{lp_seconds:.1f}",
-        gap(peer_bound(instance, name, arguments.release)),
+        gap(conic_root(instance) if name == "sdp" else None),
     ]
 
 
-def main() -> None:
-    logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
-    if sys.argv[1:2] == ["--limited-bound"]:
-        print_limited_bound(*sys.argv[2:])
-        return
-    parser = harness.parser(__doc__)
-    parser.add_argument("--release", type=Path, help="a checkout of the release to compare with")
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--transformations", nargs="+", help="only these, without 'qpcuts.'")
     parser.add_argument("--no-solve", action="store_true", help="do not solve the results")
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     runs = [
         (instance, name)
         for instance in harness.instances(arguments.folder, arguments.only)
@@ -137,10 +102,6 @@ def main() -> None:
     load_kernels(dict.fromkeys(["odd_cycle", *(name for _, name in runs)]))
     print("Gaps are to the reference value. Clarabel solves the result of convexify.")
     titles = ["seconds", "work limit met", "rows", "proved gap", "solved gap", "solve s"]
-    harness.print_header(["instance", "transformation", *titles, "peer's gap"])
+    harness.print_header(["instance", "transformation", *titles, "conic root"])
     for instance, name in runs:
         harness.print_row([instance.name, name, *cells(instance, name, arguments)])
-
-
-if __name__ == "__main__":
-    main()

@@ -37,7 +37,7 @@ def algorithm_4(instances):
         harness.print_row(["mean", *(f"{value:.3f}" for value in np.mean(table, axis=0))])
 
 
-def families(size=30, seeds=10):
+def families(size, seeds=10):
     """Like the paper's Table 3, on generated instances."""
     models = [qpcuts.generators.knapsack(size, (seed % 4 + 1) / 4, seed) for seed in range(seeds)]
     optima = [harness.solve(model, rel_gap=0).incumbent_objective for model in models]
@@ -54,7 +54,7 @@ def families(size=30, seeds=10):
 
 def convexification():
     """Compare Clarabel's value of the convex QP with SCS's semidefinite bound."""
-    sys.path.append(str(Path(__file__).parents[1]))
+    sys.path.append(str(Path(__file__).parents[2]))
     from tests.knapsack.references import convex_minimum, semidefinite_bound
 
     harness.print_header(["model", "SCS bound", "s", "sdp short by", "s", "ipm short by", "s"])
@@ -77,15 +77,15 @@ def convexification():
             harness.print_row([f"{model.name} {size}", *cells])
 
 
-def main():
-    arguments = harness.parser(__doc__).parse_args()
+def configure(parser):
+    harness.add_folder(parser)
+    parser.add_argument("--size", type=int, default=30, help="of the instances for the families")
+
+
+def report(arguments):
     for method in ("sdp", "ipm"):  # Compiles.
         qpcuts.knapsack_bounds(qpcuts.generators.knapsack(20, seed=1), method=method)
     instances = harness.instances(arguments.folder, arguments.only)
     algorithm_4([item for item in instances if item.family == "qkp" and item.variables == 100])
-    families()
+    families(arguments.size)
     convexification()
-
-
-if __name__ == "__main__":
-    main()

@@ -8,8 +8,9 @@ import fnmatch
 import runpy
 import time
 
+import harness
 import pyomo.environ as pyo
-from harness import parser, print_header, print_row, solve
+from harness import print_header, print_row, solve
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 AGREEMENT = 2e-4
@@ -52,34 +53,32 @@ def verdict(model, results, reference: float) -> str:
     return "proved" if abs(value - reference) <= AGREEMENT * abs(reference) + slack else "wrong"
 
 
-def main():
-    arguments = parser(__doc__)
-    arguments.add_argument("--seconds", type=float, default=10.0)
-    arguments.add_argument("--no-peer", action="store_true", help="leave SCIP out")
-    arguments.add_argument("--loader", help="the load.py of another folder")
-    options = arguments.parse_args()
-    load = runpy.run_path(str(options.loader or options.folder / "load.py"))["load"]
-    with (options.folder / "optima.csv").open(newline="") as table:
+def configure(parser):
+    harness.add_folder(parser)
+    parser.add_argument("--seconds", type=float, default=10.0)
+    parser.add_argument("--no-peer", action="store_true", help="leave SCIP out")
+    parser.add_argument("--loader", help="the load.py of another folder")
+
+
+def report(arguments):
+    load = runpy.run_path(str(arguments.loader or arguments.folder / "load.py"))["load"]
+    with (arguments.folder / "optima.csv").open(newline="") as table:
         references = {row["name"]: float(row["value"]) for row in csv.DictReader(table)}
 
     print_header(["Model", "Reference", "Value", "Result", "CPU s", "SCIP, CPU s"])
     verdicts = []
     for name, reference in references.items():
-        if not any(fnmatch.fnmatch(name, pattern) for pattern in options.only):
+        if not any(fnmatch.fnmatch(name, pattern) for pattern in arguments.only):
             continue
-        model = load(options.folder / f"{name}.json")
+        model = load(arguments.folder / f"{name}.json")
         peer = "–"
-        if not options.no_peer:
-            results, seconds = timed(by_scip, model, time_limit=options.seconds, rel_gap=1e-4)
+        if not arguments.no_peer:
+            results, seconds = timed(by_scip, model, time_limit=arguments.seconds, rel_gap=1e-4)
             peer = f"{seconds:.2f}" if results.solution_status.name == "optimal" else "open"
-        results, seconds = timed(solve, model, time_limit=options.seconds)
+        results, seconds = timed(solve, model, time_limit=arguments.seconds)
         verdicts.append(verdict(model, results, reference))
         value = "–" if results.incumbent_objective is None else f"{results.incumbent_objective:.8g}"
         print_row([name, f"{reference:.8g}", value, verdicts[-1], f"{seconds:.2f}", peer])
     print(
         f"\n{verdicts.count('proved')} of {len(verdicts)} proved, {verdicts.count('wrong')} wrong"
     )
-
-
-if __name__ == "__main__":
-    main()

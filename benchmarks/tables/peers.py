@@ -9,8 +9,9 @@ import dataclasses
 from pathlib import Path
 
 import harness
+import peer_runs
 import peer_summary
-from peer_runs import Result, run
+from peer_runs import Result, check, run
 
 from pyomo_qpcuts.search.limits import Limits
 
@@ -20,21 +21,6 @@ COLUMNS = [
     *(field.name for field in dataclasses.fields(Result)),
     *SETTINGS,
 ]
-
-
-def check(instance: harness.Instance, result: Result, rel_gap: float) -> str:
-    """Compare an answer with the reference value, which a checked point may beat."""
-    sign = -1 if instance.maximize else 1
-    shortfall = sign * (result.objective - instance.value)
-    tolerance = 1.01 * rel_gap * abs(instance.value) + 1e-5
-    faults = {
-        "CRASHED": result.status == "crashed",
-        "INFEASIBLE POINT": not result.feasible,
-        "BOUND CUTS OFF THE REFERENCE": instance.is_cut_off_by(result.bound),
-        "FALSE OPTIMAL": result.status == "optimal" and not shortfall <= tolerance,
-        "beats the reference": shortfall < -tolerance,
-    }
-    return next((name for name, found in faults.items() if found), "ok")
 
 
 def read_runs(path: Path, limits: Limits) -> dict[tuple[str, str], dict[str, str]]:
@@ -72,25 +58,17 @@ def run_all(
                 harness.print_row([*cells, row["check"]])
 
 
-def main() -> int:
-    parser = harness.parser(__doc__)
-    parser.add_argument(
-        "--solvers",
-        nargs="+",
-        default=["qpcuts", "scip"],
-        help="of qpcuts, scip and release; qpcuts:METHOD fixes our method",
-    )
-    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
+def configure(parser):
+    harness.add_folder(parser)
+    peer_runs.add_solvers(parser, "qpcuts:METHOD fixes our method")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each run")
     parser.add_argument("--rel-gap", type=float, default=1e-4)
     parser.add_argument("--threads", type=int, default=1, help="SCIP always takes one")
     parser.add_argument("--output", type=Path, default=Path("build", "peers"))
-    arguments = parser.parse_args()
-    for solver in arguments.solvers:
-        if solver.partition(":")[0] not in ("qpcuts", "scip", "release"):
-            parser.error(f"unknown solver {solver!r}")
-    if "release" in arguments.solvers and arguments.release is None:
-        parser.error("the solver 'release' needs --release")
+
+
+def report(arguments):
+    peer_runs.check_solvers(arguments, ("qpcuts",))
     limits = Limits(**{name: getattr(arguments, name) for name in SETTINGS})
     instances = harness.instances(arguments.folder, arguments.only)
     arguments.output.mkdir(parents=True, exist_ok=True)
@@ -105,7 +83,3 @@ def main() -> int:
     names = {instance.name for instance in instances}
     ours = [row for key, row in runs.items() if key[0] in names and key[1].startswith("qpcuts")]
     return int(any(row["check"].isupper() for row in ours))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -4,7 +4,6 @@ The yardstick is the time that Pyomo takes to write the transformed model to an 
 case runs in a process of its own, so that the growth of peak memory is its own.
 """
 
-import argparse
 import fnmatch
 import tempfile
 import time
@@ -72,11 +71,12 @@ def measure(case, transformation):
     return [*sizes, f"{seconds:.2f}", f"{memory:.0f}", f"{writing:.2f}", f"{seconds / writing:.1f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", help="not used: the models are generated")
+def configure(parser):
     parser.add_argument("--only", nargs="+", default=["*"], help="patterns for the cases")
-    patterns = parser.parse_args().only
+
+
+def report(arguments):
+    patterns = arguments.only
     harness.print_header(
         ["model", "transformation", "products", "rows", "s", "MB", "write s", "ratio"]
     )
@@ -86,7 +86,3 @@ def main():
                 with ProcessPoolExecutor(1) as process:
                     cells = process.submit(measure, case, transformation).result()
                 harness.print_row([case, transformation, *cells])
-
-
-if __name__ == "__main__":
-    main()

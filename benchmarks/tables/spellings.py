@@ -26,11 +26,13 @@ def timed(problem, optimum, time_limit):
     return results.timing_info.wall_time if right else np.nan
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.set_defaults(only=FILES)
     parser.add_argument("--time-limit", type=float, default=5)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     worker.warm_up()
     harness.print_header(["instance", "plain", *(name.replace("_", " ") for name in SPELLINGS)])
     misses = 0
@@ -47,7 +49,3 @@ def main():
             cells.append(f"{seconds:.2f}" if passes else f"**{seconds:.2f}**")
         harness.print_row([instance.name, f"{plain:.2f}", *cells])
     return int(misses > 0)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -5,7 +5,6 @@ the written LP gives at least. The gap is that between McCormick's LP and the re
 """
 
 import json
-import logging
 import math
 import statistics
 import time
@@ -76,12 +75,13 @@ def is_near_root(instance, result, root):
     return math.isinf(theirs) or ours <= theirs + CLOSE * abs(theirs) + 1e-6
 
 
-def main():
-    logging.getLogger("pyomo_qpcuts").setLevel(logging.ERROR)
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--transformations", nargs="+", default=["strengthen"])
     parser.add_argument("--output", type=Path, help="a folder that keeps each result")
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     if arguments.output:
         arguments.output.mkdir(parents=True, exist_ok=True)
     worker.warm_up()
@@ -107,7 +107,3 @@ def main():
         counts = [sum(share >= 0.5 for share in shares), sum(s <= SECONDS for s in seconds)]
         counts += [sum(near), sum(check != "done" for check in checks)]
         harness.print_row([family, name, len(rows), f"{statistics.mean(shares):.0%}", *counts])
-
-
-if __name__ == "__main__":
-    main()

@@ -33,12 +33,14 @@ def solved(model, limit):
     return pyo.value(model.qpcuts.objective)
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--largest", type=int, default=70, help="most variables; 125 runs all")
     parser.add_argument("--largest-compact", type=int, default=40, help="the same for the peer")
     parser.add_argument("--time-limit", type=float, default=120, help="seconds for each instance")
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     qpcuts.CutLoop(qpcuts.generators.box_qp(10, 1.0), cuts="odd_cycle").run()  # Compiles.
 
     titles = ["instance", "optimum", "McCormick", "cuts", "gap left", "status", "rounds", "rows"]
@@ -82,7 +84,3 @@ def main():
                 *(f"{seconds:.2f}", *compact, check),
             ]
         )
-
-
-if __name__ == "__main__":
-    main()

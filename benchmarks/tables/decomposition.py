@@ -55,15 +55,13 @@ def patterns(sites, time_limit):
         harness.print_row([pattern if overlap else "separable", overlap, *cells])
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--sites", type=int, default=9, help="n sites give n(n + 1)/2 variables")
     parser.add_argument("--time-limit", type=float, default=60)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     root(qpcuts.generators.max_cut(35), blocks="single")  # Compiles.
     real_instances(harness.instances(arguments.folder, arguments.only), arguments.time_limit)
     patterns(arguments.sites, arguments.time_limit)
-
-
-if __name__ == "__main__":
-    main()

@@ -103,12 +103,14 @@ def score(instances: list[harness.Instance], answers: list[dict]) -> Score:
     )
 
 
-def main():
-    parser = harness.parser(__doc__)
+def configure(parser):
+    harness.add_folder(parser)
     parser.add_argument("--time-limit", type=float, default=0.5, help="seconds for each file")
     parser.add_argument("--processes", type=int, default=1, help="runs at the same time")
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
+
+
+def report(arguments):
     problems = {}
     for instance in harness.instances(arguments.folder, arguments.only):
         if instance.family != "continuous":
@@ -118,7 +120,7 @@ def main():
         else:
             print(f"{instance.name} is skipped: presolve solves it", file=sys.stderr)
     if not problems:
-        parser.error("no continuous model is left to measure")
+        raise SystemExit("no continuous model is left to measure")
     for problem in problems.values():  # Loads the kernels, which the forks then share.
         ours(problem)(next(starts(problem, 0)), Deadline(WARM_UP_SECONDS))
 
@@ -142,7 +144,3 @@ def main():
     harness.print_header(["candidate", feasible, "within 1%", "median descents per second"])
     for row in rows:
         harness.print_row(row)
-
-
-if __name__ == "__main__":
-    main()
