@@ -46,7 +46,7 @@ def find_offsets(problem: Problem, always_holds: BoolArray | None = None) -> Off
     is_far = np.abs(nearest) >= np.clip(upper - lower, FAR, CANCELLING)
     # In small units, a range can be far out and yet lie under 1.
     width = problem.upper - problem.lower
-    is_far |= (width > 0) & (np.abs(nearest) >= FAR * width)
+    is_far |= ((width > 0) | problem.is_factor) & (np.abs(nearest) >= FAR * width)
     # An implied end is a hair off the true one, and from there the true one would be a sliver.
     given = np.clip(0.0, problem.lower, problem.upper)
     nearest = np.where(np.abs(given) >= width, given * ~problem.binary, rounded(problem, nearest))

@@ -232,7 +232,8 @@ def mixture(seed, size=7, squared_radii=(0, 9, 40)):
         return _dot(weights, m.x) + int(random.integers(-2, 3))
 
     m.rows.add(
-        sum(form() ** 2 for _ in range(random.integers(1, 4))) <= int(random.choice(squared_radii))
+        sum(form() ** 2 for _ in range(random.integers(1, 4)))
+        <= float(random.choice(squared_radii))
     )
     m.rows.add(form() ** 2 <= form() + 10 * m.on[1] + 5)
     m.rows.add(form() == 0 if random.random() < 0.5 else form() <= 2)

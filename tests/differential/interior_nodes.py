@@ -15,8 +15,8 @@ ON_CLARABEL = TreeSettings(least_cones=1, simplex_work=math.inf, cones_per_integ
 
 
 def _mixture(seed):
-    """In a ball of radius 0, the tolerance alone gives points far better than any exact one."""
-    return cases.mixture(seed, squared_radii=(4, 9, 40))
+    """Where integers use up a ball, the tolerance alone gives points better than any exact one."""
+    return cases.mixture(seed, squared_radii=(4.5, 9.5, 40.5))
 
 
 def faults(seed):
