@@ -45,6 +45,7 @@ nav:
       - Higher terms as quadratics: methods/quadratize.md
       - exp, log and real powers: methods/functions.md
       - Presolve and convex models: methods/presolve.md
+      - Hard numbers: methods/numerics.md
       - Heuristics: methods/heuristics.md
       - Branch-and-cut: methods/branch_and_cut.md
       - The conic search: methods/conic.md
