@@ -93,7 +93,8 @@ class BlockSet:
         """Store each side as `terms < upper`, the quadratic ones first."""
         rows, _ = rows.one_sided()
         size = np.abs(rows.matrix.data)
-        slack = FEASIBILITY * np.minimum(1.0, rows.largest(size))
+        largest = rows.largest(size)  # A row is empty where x² and x cancel.
+        slack = FEASIBILITY * np.where(largest > 0, np.minimum(1.0, largest), 1.0)
         slack += ROUNDING * (self.size * rows.total(size) + np.abs(rows.upper))
         is_linear = rows.total((self.first != self.second)[rows.matrix.indices]) == 0
         order = np.argsort(is_linear, kind="stable")
