@@ -12,6 +12,8 @@ from pyomo_qpcuts.problem.problem import Problem, RowProducts, RowTerms
 
 _LARGEST_PILE = 1e-9
 
+_LOSSY = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
@@ -70,6 +72,11 @@ class Substitution:
             without_noise(side - moved, np.abs(side) + sizes)
             for side in (problem.row_lower, problem.row_upper)
         ]
+        # What is left of far larger terms has their rounding error, and must not close a range.
+        is_open = problem.row_lower < problem.row_upper
+        for outward, side in zip((-1.0, 1.0), sides, strict=True):
+            has_lost_digits = is_open & (side != 0) & (sizes > _LOSSY * np.maximum(np.abs(side), 1))
+            side[has_lost_digits] += outward * 2 * np.spacing(sizes[has_lost_digits])
         is_product = ~(is_linear | is_constant)
         return dataclasses.replace(
             problem,
