@@ -281,3 +281,12 @@ def test_an_exact_lifting_warns_only_once_its_data_has_changed(caplog):
         solve(model)
     assert "has changed since it was transformed" in caplog.text
     assert "has changed since it was transformed" in str(qpcuts.analyze(model))
+
+
+def test_a_denominator_beyond_any_host_is_refused():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(10, 200)), pyo.Var(bounds=(0, 1))
+    model.faint = pyo.Constraint(expr=model.y - 1 / ((model.x**2 + model.x) ** 10 + 1) >= 0.5)
+    model.goal = pyo.Objective(expr=model.y - model.x)
+    with pytest.raises(qpcuts.ModelError, match=r"'faint'.*can pass 1e\+20"):
+        solve(model)

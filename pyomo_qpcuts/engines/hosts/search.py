@@ -81,13 +81,8 @@ class HostSearch:
             if self._has_ray():
                 return self._unbounded()
             self._warn_of_open_factor()
-        if (culprit := self._faint.culprit) is not None:
-            name = problem.variable_names[min(culprit, problem.size - 1)]
-            run.log.note(
-                f"'{name}' has coefficients too far apart for any scaling, so the host's bound is "
-                "not used. Give it bounds, or drop the faint ones."
-            )
-        bound, stop = self._floor, None
+        self._note_faint_terms()
+        bound, stop, claims = self._floor, None, []
         for care in Care:
             if care is Care.AFTER_STALL and not self._watch.is_stalled:
                 continue
@@ -101,9 +96,8 @@ class HostSearch:
                 self._seek_counterexample()
             if outcome := self._without_floor(answer):
                 return outcome
-            bound = max(
-                bound if self._is_credible(bound) else self._floor, self._bound(answer, care)
-            )
+            claims.append(self._bound(answer, care))
+            bound = max(bound if self._is_credible(bound) else self._floor, claims[-1])
             if care is Care.USUAL:
                 bound = self._within_tolerance(bound)
             if answer.status in _LIMITS and not self._watch.is_stalled:
@@ -111,8 +105,20 @@ class HostSearch:
                 break
             if self._refused is not None:
                 break  # No tolerance is tight enough for every M.
+        if stop is None and not run.incumbent.closes_gap(bound):
+            # No run has stood up to our checks, and the tightest may be the one that has erred.
+            weakest = min((claim for claim in claims if claim > -math.inf), default=bound)
+            bound = max(min(bound, weakest), self._floor)
         outcome = run.outcome(self._cautious(bound), self._nodes, stop)
         return dataclasses.replace(outcome, refused=self._refused)
+
+    def _note_faint_terms(self) -> None:
+        if (culprit := self._faint.culprit) is not None:
+            name = self._problem.variable_names[min(culprit, self._problem.size - 1)]
+            self._run.log.note(
+                f"'{name}' has coefficients too far apart for any scaling, so the host's bound is "
+                "not used. Give it bounds, or drop the faint ones."
+            )
 
     def _warn_of_open_factor(self) -> None:
         problem, run = self._problem, self._run

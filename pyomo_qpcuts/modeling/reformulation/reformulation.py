@@ -9,6 +9,7 @@ So signs come from bounds that the new model imposes, and from the ranges of ter
 import dataclasses
 import math
 from collections import Counter, defaultdict
+from functools import cached_property
 
 from pyomo.core import maximize
 
@@ -129,6 +130,11 @@ class Reformulation:
     def _impose(self, column: int, bounds: Interval) -> None:
         self.box.narrow(column, bounds if self.box.integer[column] else loosened(*bounds))
 
+    @cached_property
+    def _denominators(self) -> set[int]:
+        terms = self.columns.definitions.values()
+        return {term.denominator for term in terms if isinstance(term, Quotient)}
+
     def _close_bounds(self, column: int) -> None:
         """Give an added column the bounds that the rest of the model implies."""
         self._impose(column, self._known[column])
@@ -136,6 +142,8 @@ class Reformulation:
         # To a host such a bound is none, and a model that pushes against it would be unbounded.
         pushed = [high] * bool(self.needs[column] & Side.BELOW)
         pushed += [-low] * bool(self.needs[column] & Side.ABOVE)
+        # A huge denominator breaks nothing, so the optimum may lie where no host can follow.
+        pushed += [high, -low] * (column in self._denominators)
         if any(INFINITE_BOUND <= end < math.inf for end in (low, -high, *pushed)):
             raise self.refusal(
                 column, f"can pass {INFINITE_BOUND:g}: scale its variables, or tighten their bounds"
