@@ -60,7 +60,7 @@ class Job:
     """A presolved problem with the user's settings, and what several engines need to know of it."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, deadline: Deadline, is_fresh: bool = False
+        self, problem: Problem, settings: Settings, deadline: Deadline, is_fresh: bool = True
     ) -> None:
         self.problem, self.settings, self.deadline = problem, settings, deadline
         self.is_fresh = is_fresh
@@ -196,7 +196,7 @@ def _is_convex_but_for_integers(job: Job) -> bool:
     return bool(
         max(problem.integer.sum(), problem.is_factor.sum()) >= rivalry.TINY_SIZE
         and job.settings.host.is_plain
-        and not has_big_m(problem)  # A later engine first tightens it by a point's value.
+        and not (job.is_fresh and has_big_m(problem))  # A later engine tightens it by a point.
         and not (two_sided & ~problem.is_linear_row).any()
         and may_have_cones(problem)
         and is_semidefinite(problem.quadratic)

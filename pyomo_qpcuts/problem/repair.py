@@ -19,7 +19,7 @@ _AT_BOUND = 1e-4
 
 
 def repaired(
-    problem: Problem, point: FloatArray, tolerance: float = FEASIBILITY
+    problem: Problem, point: FloatArray, tolerance: float = FEASIBILITY, least_steps: int = 0
 ) -> FloatArray | None:
     """Return a feasible point near `point` with the same integers, or None."""
     from scipy.sparse.linalg import splu  # Slow to import, and most solves never get here.
@@ -29,8 +29,8 @@ def repaired(
     movable = ~problem.integer & (lower < upper)
     held: BoolArray = problem.row_lower == problem.row_upper
     ease = np.maximum(np.abs(point), np.minimum(upper - lower, 1.0)) * movable
-    for _ in range(MAX_STEPS):
-        if problem.is_feasible(point, tolerance / 10):
+    for taken in range(MAX_STEPS):
+        if taken >= least_steps and problem.is_feasible(point, tolerance / 10):
             return point
         values = problem.row_values(point)
         missing = np.clip(values, problem.row_lower, problem.row_upper) - values

@@ -165,17 +165,23 @@ class Incumbent:
         return None if accepted is None else self._without_unearned_gain(accepted)
 
     def _without_unearned_gain(self, point: FloatArray) -> FloatArray:
-        """Make a point exact if it may owe a good part of the gap to the tolerance on rows."""
+        """Make a point exact if it leans on the allowance for rounding, or may gain half a gap."""
         problem, limits = self._problem, self._limits
+        violation = problem.violations(point).max(initial=0.0)
+        # A wider tolerance is there to be used.
+        if self._tolerance > FEASIBILITY or violation <= _EXACT_SHARE * self._tolerance:
+            return point
         value = problem.objective_value(point)
         # The default absolute gap shrinks with the objective, once presolve has shown its size.
         gap = limits.rel_gap * abs(value) if limits.abs_gap_is_default else limits.gap_at(value)
-        is_asked_for = self._tolerance > FEASIBILITY  # A wider tolerance is there to be used.
-        if is_asked_for or rough_worth_of_violations(problem, point) <= gap / 2:
+        if violation <= self._tolerance and rough_worth_of_violations(problem, point) <= gap / 2:
             return point
-        mended = repaired(problem, point, _EXACT_SHARE * self._tolerance)
+        # A step can end at a bound, and the point passes the check as it is, so several are taken.
+        mended = repaired(problem, point, _EXACT_SHARE * self._tolerance, least_steps=3)
         accepted = None if mended is None else self._accepted(mended)
-        return point if accepted is None else accepted
+        if accepted is None or problem.violations(accepted).max() >= violation:
+            return point
+        return accepted
 
     def _accepted(self, point: FloatArray) -> FloatArray | None:
         point = point if self.complete is None else self.complete(point)

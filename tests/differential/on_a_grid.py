@@ -54,7 +54,13 @@ def _function_term(rng, depth):
         lambda x: one(x) * other(x),
         lambda x: one(x) - weight * other(x),
     )
-    return shapes[rng.integers(len(shapes))]
+    shape = shapes[rng.integers(len(shapes))]
+    return lambda x: _without_poles(shape(x))
+
+
+def _without_poles(value):
+    """A function has no value at a pole, though a power of the infinity there may be finite."""
+    return np.where(np.isinf(value), np.nan, value) if isinstance(value, np.ndarray) else value
 
 
 def huge_term_faults(seed):

@@ -51,7 +51,7 @@ def test_an_explanation_is_infeasible_and_minimal_and_its_repair_holds(seed):
     assert explanations.faults(seed) == []
 
 
-@pytest.mark.parametrize("seed", [43, 190, 219, 287, 12514])
+@pytest.mark.parametrize("seed", [43, 190, 219, 287, 12514, 15080])
 def test_an_entropy_from_zero_and_an_underflow_do_no_harm(seed):
     assert on_a_grid.function_faults(seed) == []
 
