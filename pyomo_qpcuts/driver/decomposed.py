@@ -90,16 +90,21 @@ class Pricer:
     def __init__(self, workers: "Workers[_Roots]") -> None:
         self._workers = workers
         self._descents: list[Task] = []
+        self._last_work: dict[int, float] = {}
 
     def __call__(self, tasks: Sequence[PricingTask], deadline: Deadline) -> list[Priced]:
         """Return a result for each task."""
-        batches = _batches(tasks, tasks[0].work + _SETUP_WORK, self._workers.slots)
-        results: list[Priced] = []
+        # The longest go first, so that the short ones even out the workers' ends.
+        order = sorted(range(len(tasks)), key=lambda k: -self._last_work.get(tasks[k].kind, 0.0))
+        batches = _batches(order, tasks[0].work + _SETUP_WORK, self._workers.slots)
+        jobs = [[tasks[k] for k in batch] for batch in batches]
+        results = [_UNKNOWN] * len(tasks)
         for batch, done in zip(
-            batches, self._workers.map(_price_batch, batches, deadline), strict=True
+            batches, self._workers.map(_price_batch, jobs, deadline), strict=True
         ):
-            results += done[0] if done else [_UNKNOWN] * len(batch)
-            spend(deadline, done[1] if done else 0.0)
+            for k, (result, work) in zip(batch, done or (), strict=False):
+                results[k], self._last_work[tasks[k].kind] = result, work
+                spend(deadline, work)
         return results
 
     def start_descent(self, point: FloatArray, deadline: Deadline) -> None:
@@ -152,11 +157,10 @@ def _descend(roots: _Roots, point: FloatArray, deadline: Deadline) -> FloatArray
 
 def _price_batch(
     roots: _Roots, tasks: Sequence[PricingTask], deadline: Deadline
-) -> tuple[list[Priced], float]:
-    done = [
+) -> list[tuple[Priced, float]]:
+    return [
         _price(roots.get(task.kind), task, Deadline.within(deadline, math.inf)) for task in tasks
     ]
-    return [result for result, _ in done], sum(work for _, work in done)
 
 
 def _price(root: Root | None, task: PricingTask, deadline: Deadline) -> tuple[Priced, float]:
