@@ -49,11 +49,10 @@ def solve_with_proof(
     """
     incumbent, root = run.incumbent, Part()
     incumbent.step = step
+    problem = _without_idle_rows(problem, run.limits.feasibility_tol)
     tightener = RowTightener(problem)
     run.heuristics.start(run.deadline)
     box, cutoff = _root_box(problem, tightener, root, run)
-    if box is None:  # A point may hold within the tolerance, though no exact one exists.
-        incumbent.offer(np.clip(0.0, problem.lower, problem.upper))
     outcome = run.outcome(root.bound, 0)
     if box is not None:
         run.heuristics.seek(run.deadline)
@@ -71,6 +70,20 @@ def solve_with_proof(
     write_proof(path, problem, objective_name, incumbent.point, root, claim, needed)
     run.log.note(f"The certificate is in '{path}'.")
     return dataclasses.replace(outcome, method=outcome.method or "presolve")
+
+
+def _without_idle_rows(problem: Problem, tolerance: float) -> Problem:
+    """Open the sides of the rows that have no variable, and hold within the tolerance.
+
+    Rounding in the values of fixed variables would otherwise prove that there is no point at all.
+    """
+    is_empty = np.bincount(problem.terms.row, minlength=problem.row_count) == 0
+    is_idle = is_empty & ~problem.broken_rows(np.zeros(problem.size), tolerance)
+    return dataclasses.replace(
+        problem,
+        row_lower=np.where(is_idle, -np.inf, problem.row_lower),
+        row_upper=np.where(is_idle, np.inf, problem.row_upper),
+    )
 
 
 def exact_step(problem: Problem, coefficients: Iterable[Fraction]) -> float:
