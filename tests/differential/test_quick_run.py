@@ -56,7 +56,7 @@ def test_an_entropy_from_zero_and_an_underflow_do_no_harm(seed):
     assert on_a_grid.function_faults(seed) == []
 
 
-@pytest.mark.parametrize("seed", [428, 556, 7559])
+@pytest.mark.parametrize("seed", [428, 556, 7559, 15129])
 def test_a_host_loses_no_optimum_among_terms_far_apart(seed):
     assert on_a_grid.huge_term_faults(seed) == []
 

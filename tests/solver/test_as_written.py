@@ -14,7 +14,7 @@ from pyomo_qpcuts.problem.tightening import derive_missing_bounds
 from pyomo_qpcuts.search.incumbent import Incumbent
 from pyomo_qpcuts.search.limits import Limits
 from tests.lifting.support import transformed
-from tests.solver.support import plane, saddle, solve
+from tests.solver.support import assert_optimal, plane, saddle, solve
 
 OPEN, MAX = (0, None), pyo.maximize
 WAYS = [
@@ -283,10 +283,10 @@ def test_an_exact_lifting_warns_only_once_its_data_has_changed(caplog):
     assert "has changed since it was transformed" in str(qpcuts.analyze(model))
 
 
-def test_a_denominator_beyond_any_host_is_refused():
+@pytest.mark.parametrize(("most", "warns"), [(10, False), (60, True)])
+def test_a_logistic_curve_is_solved_and_a_huge_denominator_is_named(most, warns, caplog):
     model = pyo.ConcreteModel()
-    model.x, model.y = pyo.Var(bounds=(10, 200)), pyo.Var(bounds=(0, 1))
-    model.faint = pyo.Constraint(expr=model.y - 1 / ((model.x**2 + model.x) ** 10 + 1) >= 0.5)
-    model.goal = pyo.Objective(expr=model.y - model.x)
-    with pytest.raises(qpcuts.ModelError, match=r"'faint'.*can pass 1e\+20"):
-        solve(model)
+    model.x = pyo.Var(bounds=(0, most))
+    model.goal = pyo.Objective(expr=model.x / 10 - 1 / (1 + pyo.exp(model.x)))
+    assert_optimal(solve(model), -0.5)
+    assert ("can pass 1e+20" in caplog.text) == warns

@@ -7,9 +7,9 @@ So signs come from bounds that the new model imposes, and from the ranges of ter
 """
 
 import dataclasses
+import logging
 import math
 from collections import Counter, defaultdict
-from functools import cached_property
 
 from pyomo.core import maximize
 
@@ -47,6 +47,8 @@ from pyomo_qpcuts.modeling.reformulation.switches import unconditional
 from pyomo_qpcuts.modeling.reformulation.univariate import Univariate
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
+
+_logger = logging.getLogger("pyomo_qpcuts")
 
 
 class Reformulation:
@@ -97,6 +99,7 @@ class Reformulation:
         """The added columns that the rows use."""
         for column in self.added:
             self._close_bounds(column)
+        self._warn_of_damped_terms()
 
     def _impose_bounds(self) -> None:
         """Put into `box` the bounds from which the signs of factors are later taken."""
@@ -130,10 +133,26 @@ class Reformulation:
     def _impose(self, column: int, bounds: Interval) -> None:
         self.box.narrow(column, bounds if self.box.integer[column] else loosened(*bounds))
 
-    @cached_property
-    def _denominators(self) -> set[int]:
+    def _warn_of_damped_terms(self) -> None:
+        """Name a term that can pass what a host holds, inside one that stays small even so.
+
+        A refusal would shut out logistic curves on a generous range, and the optimum is
+        seldom out there.
+        """
         terms = self.columns.definitions.values()
-        return {term.denominator for term in terms if isinstance(term, Quotient)}
+        inner = [term.denominator for term in terms if isinstance(term, Quotient)]
+        inner += [term.argument for term in terms if isinstance(term, FunctionTerm)]
+        for column in sorted(self.columns.ancestors(inner) & self.columns.definitions.keys()):
+            operands = self.columns.definitions[column].operands()
+            is_boxed = all(math.isfinite(end) for one in operands for end in self._known[one])
+            is_pole = isinstance(self.columns.definitions[column], Quotient)
+            if self._known[column][1] >= INFINITE_BOUND and is_boxed and not is_pole:
+                complaint = (
+                    f"can pass {INFINITE_BOUND:g}. The bound holds only for the points at which it "
+                    "does not: tighten its variables' bounds"
+                )
+                _logger.warning("%s", self.refusal(column, complaint))
+                return
 
     def _close_bounds(self, column: int) -> None:
         """Give an added column the bounds that the rest of the model implies."""
@@ -142,8 +161,6 @@ class Reformulation:
         # To a host such a bound is none, and a model that pushes against it would be unbounded.
         pushed = [high] * bool(self.needs[column] & Side.BELOW)
         pushed += [-low] * bool(self.needs[column] & Side.ABOVE)
-        # A huge denominator breaks nothing, so the optimum may lie where no host can follow.
-        pushed += [high, -low] * (column in self._denominators)
         if any(INFINITE_BOUND <= end < math.inf for end in (low, -high, *pushed)):
             raise self.refusal(
                 column, f"can pass {INFINITE_BOUND:g}: scale its variables, or tighten their bounds"
