@@ -8,11 +8,10 @@ import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray, ragged_range
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
+from pyomo_qpcuts.problem.offsets import CANCELLING
 from pyomo_qpcuts.problem.problem import Problem, RowProducts, RowTerms
 
 _LARGEST_PILE = 1e-9
-
-_LOSSY = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,9 @@ class Substitution:
         # What is left of far larger terms has their rounding error, and must not close a range.
         is_open = problem.row_lower < problem.row_upper
         for outward, side in zip((-1.0, 1.0), sides, strict=True):
-            has_lost_digits = is_open & (side != 0) & (sizes > _LOSSY * np.maximum(np.abs(side), 1))
+            has_lost_digits = (
+                is_open & (side != 0) & (sizes > CANCELLING * np.maximum(np.abs(side), 1))
+            )
             side[has_lost_digits] += outward * 2 * np.spacing(sizes[has_lost_digits])
         is_product = ~(is_linear | is_constant)
         return dataclasses.replace(

@@ -176,6 +176,6 @@ class InteriorExpander:
 
     def _changes(self, box: Box) -> FloatArray:
         problem = self._problem
-        own = (side[: problem.size] for side in box)
-        lower, upper = np.where(problem.integer, tuple(own), (problem.lower, problem.upper))
+        own = np.array(box)[:, : problem.size]
+        lower, upper = np.where(problem.integer, own, (problem.lower, problem.upper))
         return changes_to(problem, (lower, upper))

@@ -144,9 +144,8 @@ class BranchAndCut:
 
     def _plant(self, start: Expansion[Any]) -> None:
         self._tree, incumbent = Tree(start, self._run), self._run.incumbent
-        if (
-            self.root is not None and self.root.is_convex
-        ):  # With a point, our own neighbourhoods do better.
+        # With a point, our own neighbourhoods do better.
+        if self.root is not None and self.root.is_convex:
             self._tree.wants_heuristics = lambda: incumbent.point is None
 
     def _solve_root(self) -> None:

@@ -77,7 +77,7 @@ class ConicPoints:
         while not deadline.expired:
             targets, order = np.ceil(point - TRACE), surest_first(part, point)
             fractions = point[order] - np.floor(point[order] + TRACE)
-            whole, rest = order[fractions <= TRACE], np.sort(fractions[fractions > TRACE])[::-1]
+            whole, rest = order[fractions <= TRACE], fractions[fractions > TRACE]
             if len(rest) == 0:
                 break
             if rest.sum() < 0.5:
