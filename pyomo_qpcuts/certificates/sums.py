@@ -178,6 +178,6 @@ class Sum:
         """Return whether it is negative wherever x[j] is at most `at`, or else at least `at`."""
         box, (most, endless), slope = self._box, greatest, self._total.get((0, j), 0)
         if not slope or (slope > 0) != is_below or any(key != (0, j) for key in endless):
-            return False
+            return most < 0 and not endless
         others = most if endless else most - slope * int(box.z_range(j)[slope > 0])
         return others + slope * (Fraction(at) * UNIT - box.centre[j]) / box.radius[j] < 0

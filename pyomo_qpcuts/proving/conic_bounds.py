@@ -42,6 +42,8 @@ SQUARES_MARGIN = 3e-11
 
 _LEAST_SHIFT = 1e-5
 """As a share of the largest. With less, the checker could not find the ends of the ellipsoid."""
+_NOTICEABLE_ERROR = 1e-12
+"""A side's rounding error under this share of its norm is within the margin."""
 
 
 class _Witness(NamedTuple):
@@ -185,9 +187,13 @@ def _lines(relaxation: ConicRelaxation, witness: _Witness, ball: int) -> str:
     keys, weights = witness.keys[used], -weights[relaxation.permanent + used]
     is_product = keys[:, 0] == PRODUCTS
     if is_product.any():
-        weights[is_product] /= (
-            _factor_norms(frame, keys[is_product, 1:3].ravel()).reshape(-1, 2).prod(axis=1)
-        )
+        labels = keys[is_product, 1:3]
+        errors, norms = _factor_scales(frame, labels.ravel()).reshape(2, -1, 2)
+        weights[is_product] /= norms.prod(axis=1)
+        # (f + e)·g is f·g + e·g. The second part counts where a row is nearly constant on the box.
+        for pair, own in np.argwhere(errors > _NOTICEABLE_ERROR * norms).tolist():
+            weight = float(weights[is_product][pair] * errors[pair, own])
+            lines.append(f"add {weight!r} {_factor_word(frame, int(labels[pair, 1 - own]))}\n")
     for (family, *key), weight in zip(keys.tolist(), weights.tolist(), strict=True):
         if family == PRODUCTS:
             lines.append(
@@ -203,11 +209,12 @@ def _lines(relaxation: ConicRelaxation, witness: _Witness, ball: int) -> str:
     return "".join([*lines, *_multiples(frame, witness.certificate, shift)])
 
 
-def _factor_norms(frame: Frame, labels: IntArray) -> FloatArray:
-    variable, norms = labels // 2 - frame.problem.row_count, np.empty(len(labels))
-    norms[variable >= 0] = math.sqrt(2) * frame.radius[variable[variable >= 0]]
-    norms[variable < 0] = frame.factor_norms(labels[variable < 0])
-    return norms
+def _factor_scales(frame: Frame, labels: IntArray) -> FloatArray:
+    """Return `Frame.factor_scales` as two rows, for bounds too."""
+    variable, scales = labels // 2 - frame.problem.row_count, np.zeros((2, len(labels)))
+    scales[1, variable >= 0] = math.sqrt(2) * frame.radius[variable[variable >= 0]]
+    scales[:, variable < 0] = frame.factor_scales(labels[variable < 0])
+    return scales
 
 
 def _factor_word(frame: Frame, label: int) -> str:

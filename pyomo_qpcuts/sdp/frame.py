@@ -111,12 +111,15 @@ class Frame:
         vectors[:, 0] = values[rows] - self.problem.row_upper[rows]
         return rows, vectors
 
-    def factor_norms(self, labels: IntArray) -> FloatArray:
-        """Return what `linear_factors` has divided these sides by."""
-        problem, (slopes, values, _) = self.problem, self._substituted_rows
+    def factor_scales(self, labels: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return what `linear_factors` has relaxed these sides by, and then divided them by."""
+        problem, (slopes, values, errors) = self.problem, self._substituted_rows
         rows, is_upper = np.divmod(labels, 2)
-        rooms = values[rows] - np.where(is_upper, problem.row_upper[rows], problem.row_lower[rows])
-        return np.sqrt(rooms**2 + slopes.multiply(slopes).sum(axis=1)[rows])
+        rooms = np.where(
+            is_upper, problem.row_upper[rows] - values[rows], values[rows] - problem.row_lower[rows]
+        )
+        squares = (rooms + errors[rows]) ** 2 + slopes.multiply(slopes).sum(axis=1)[rows]
+        return errors[rows], np.sqrt(squares)
 
     def diagonal_rows(self) -> ConeRows:
         """Return Y₀₀ = 1 and Yᵢᵢ ≤ 1, with equality for the two-valued variables."""
