@@ -283,10 +283,31 @@ def test_an_exact_lifting_warns_only_once_its_data_has_changed(caplog):
     assert "has changed since it was transformed" in str(qpcuts.analyze(model))
 
 
-@pytest.mark.parametrize(("most", "warns"), [(10, False), (60, True)])
-def test_a_logistic_curve_is_solved_and_a_huge_denominator_is_named(most, warns, caplog):
+@pytest.mark.parametrize("most", [10, 60, None])
+def test_a_logistic_curve_is_solved_on_a_generous_range(most, caplog):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, most))
     model.goal = pyo.Objective(expr=model.x / 10 - 1 / (1 + pyo.exp(model.x)))
     assert_optimal(solve(model), -0.5)
-    assert ("can pass 1e+20" in caplog.text) == warns
+    assert "can pass" not in caplog.text
+
+
+@pytest.mark.parametrize("most", [200, None])
+def test_the_bound_holds_for_an_optimum_at_which_a_denominator_overflows(most, caplog):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, most))
+    wells = ((model.x - 5) * (model.x - 100) / 100) ** 2 - model.x / 100
+    model.goal = pyo.Objective(expr=wells - 1 / (1 + pyo.exp(model.x)))
+    results = solve(model, time_limit=5)
+    assert results.extra_info.status != "optimal"
+    assert results.objective_bound <= -1
+    assert "exp(x), which can pass 1e+20" in caplog.text
+
+
+def test_a_model_whose_points_all_overflow_is_not_called_infeasible():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 100))
+    model.y = pyo.Var(bounds=(0, 1))
+    model.far = pyo.Constraint(expr=(model.x - 30) ** 2 * model.y >= 2500)
+    model.goal = pyo.Objective(expr=model.y - 1 / (1 + pyo.exp(model.x)))
+    assert solve(model, time_limit=5).objective_bound <= 25 / 49

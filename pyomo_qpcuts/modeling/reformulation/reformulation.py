@@ -7,7 +7,6 @@ So signs come from bounds that the new model imposes, and from the ranges of ter
 """
 
 import dataclasses
-import logging
 import math
 from collections import Counter, defaultdict
 
@@ -48,8 +47,6 @@ from pyomo_qpcuts.modeling.reformulation.univariate import Univariate
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 
-_logger = logging.getLogger("pyomo_qpcuts")
-
 
 class Reformulation:
     """The rows and bounds of the quadratic model. With `equations`, every tie has both sides."""
@@ -72,7 +69,8 @@ class Reformulation:
         self._finder = BoundFinder(reading, deadline)
         known = self._finder.derive()
         self._infeasible = known is None
-        self._known = known or self.box.copy()
+        self.known = known or self.box.copy()
+        """The bounds that hold at every feasible point whose added columns equal their terms."""
         self._impose_bounds()
 
         rows = [self._cleared(row) for row in reading.rows]
@@ -91,7 +89,7 @@ class Reformulation:
         self.rows = [
             plain
             for row in rows
-            for plain in unconditional(row, self._known, self.box, self._define)
+            for plain in unconditional(row, self.known, self.box, self._define)
         ]
         used = columns_of(reading.goal, *(row.form for row in self.rows))
         used.update(self.links, (term.argument for term, _ in self.links.values()))
@@ -99,7 +97,6 @@ class Reformulation:
         """The added columns that the rows use."""
         for column in self.added:
             self._close_bounds(column)
-        self._warn_of_damped_terms()
 
     def _impose_bounds(self) -> None:
         """Put into `box` the bounds from which the signs of factors are later taken."""
@@ -110,7 +107,7 @@ class Reformulation:
             if monomial[0] in definitions or monomial[1] in definitions:
                 factors.update(monomial)
         for column in factors & self.columns.variables.keys():
-            self._impose(column, self._known[column])
+            self._impose(column, self.known[column])
         below = {term.denominator for term in definitions.values() if isinstance(term, Quotient)}
         bases = {term.base for term in definitions.values() if isinstance(term, Power)}
         bases |= {
@@ -119,7 +116,7 @@ class Reformulation:
             if isinstance(term, FunctionTerm) and term.function.least_argument == 0
         }
         for column, definition in definitions.items():
-            plain, known = definition.range(self.box), self._known[column]
+            plain, known = definition.range(self.box), self.known[column]
             linear = self.columns.linear_form(column) is not None
             # A bound that the term's range does not give holds for the term only by an equation.
             pinned = column in below and (linear or (holds_zero(plain) and plain != known))
@@ -133,30 +130,9 @@ class Reformulation:
     def _impose(self, column: int, bounds: Interval) -> None:
         self.box.narrow(column, bounds if self.box.integer[column] else loosened(*bounds))
 
-    def _warn_of_damped_terms(self) -> None:
-        """Name a term that can pass what a host holds, inside one that stays small even so.
-
-        A refusal would shut out logistic curves on a generous range, and the optimum is
-        seldom out there.
-        """
-        terms = self.columns.definitions.values()
-        inner = [term.denominator for term in terms if isinstance(term, Quotient)]
-        inner += [term.argument for term in terms if isinstance(term, FunctionTerm)]
-        for column in sorted(self.columns.ancestors(inner) & self.columns.definitions.keys()):
-            operands = self.columns.definitions[column].operands()
-            is_boxed = all(math.isfinite(end) for one in operands for end in self._known[one])
-            is_pole = isinstance(self.columns.definitions[column], Quotient)
-            if self._known[column][1] >= INFINITE_BOUND and is_boxed and not is_pole:
-                complaint = (
-                    f"can pass {INFINITE_BOUND:g}. The bound holds only for the points at which it "
-                    "does not: tighten its variables' bounds"
-                )
-                _logger.warning("%s", self.refusal(column, complaint))
-                return
-
     def _close_bounds(self, column: int) -> None:
         """Give an added column the bounds that the rest of the model implies."""
-        self._impose(column, self._known[column])
+        self._impose(column, self.known[column])
         low, high = self.box[column]
         # To a host such a bound is none, and a model that pushes against it would be unbounded.
         pushed = [high] * bool(self.needs[column] & Side.BELOW)
@@ -274,7 +250,7 @@ class Reformulation:
             self._factors.add(term.argument)
             side = Side.BOTH
         pole = term.function.value(0.0)
-        low, high = self._known[column]
+        low, high = self.known[column]
         if math.isinf(pole) and holds_zero(self.box[term.argument]) and not self._infeasible:
             if math.isfinite(low if pole < 0 else high):
                 self._impose(column, (low, high))
@@ -319,8 +295,8 @@ class Reformulation:
             repels = sign and side is Side.ABOVE.times(sign * sign_of(above))
             if repels:
                 return side
-            if all(map(math.isfinite, self._known[column])):
-                self._impose(column, self._known[column])
+            if all(map(math.isfinite, self.known[column])):
+                self._impose(column, self.known[column])
                 return Side.BOTH
         raise self.refusal(
             column,
@@ -336,7 +312,7 @@ class Reformulation:
     def _extend_boxes(self) -> None:
         """Extend the boxes to the columns that were added last."""
         declared = self.columns.box
-        for box in (self.box, self._known):
+        for box in (self.box, self.known):
             for column in range(len(box.lower), len(declared.lower)):
                 box.add(*declared[column], declared.integer[column])
 

@@ -13,6 +13,7 @@ from pyomo_qpcuts.modeling.reformulation.centring import SOLVER_FRAME, read_cent
 from pyomo_qpcuts.modeling.reformulation.definitions import Quotient
 from pyomo_qpcuts.modeling.reformulation.intervals import holds_zero
 from pyomo_qpcuts.modeling.reformulation.local_problem import LocalProblem, local_problem
+from pyomo_qpcuts.modeling.reformulation.overflow import Overflow
 from pyomo_qpcuts.modeling.reformulation.point_check import PointCheck
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
 from pyomo_qpcuts.modeling.reformulation.rows import problem_of, sided
@@ -46,6 +47,8 @@ class SolverInput:
         """With any, the problem alone is only a relaxation."""
         self.switched: list[Any] = []
         """The constraints inside disjuncts, which own no row of the problem."""
+        self.overflow: Overflow | None = None
+        """The terms that can leave the range of the problem's variables."""
         self._reformulation: Reformulation | None = None
         self._check: PointCheck | None = None
         self._booleans: list[tuple[Any, int]] = []
@@ -139,6 +142,7 @@ class SolverInput:
             ],
         )
         self._reformulation, self._columns = reformulation, columns
+        self.overflow = Overflow(reformulation)
         for column, (term, side) in reformulation.links.items():
             ends = sided({}, side)
             link = Link(place[column], place[term.argument], term.function, ends.lower, ends.upper)

@@ -1,5 +1,6 @@
 """What our solver plugins share: from a call, through a solve, to Pyomo's results."""
 
+import dataclasses
 import datetime
 import functools
 import io
@@ -42,6 +43,8 @@ _logger = logging.getLogger("pyomo_qpcuts")
 _NOTICEABLE_SECONDS = 0.05
 _SECONDS_FOR_PRICES = 0.5
 """An optimum that is proved at the last moment still gets this long for its prices."""
+_SECONDS_FOR_OVERFLOW = 0.1
+"""Likewise for the bound on the part of the box where a term overflows."""
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -129,6 +132,7 @@ class SolverPlugin(SolverBase):
                 try:
                     outcome = self._search(source, config, run, start)
                     outcome = concluded(problem, run, outcome, source.start, source.is_bounded)
+                    outcome = _with_overflow_bounded(source, outcome, run)
                     bound = outcome.bound
                 finally:
                     run.checkpoint.close(max(bound, run.bound))
@@ -191,6 +195,20 @@ def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
 def _warn(run: Run, message: str) -> None:
     run.log.note(message)
     _logger.warning("%s", message)
+
+
+def _with_overflow_bounded(source: SolverInput, outcome: Outcome, run: Run) -> Outcome:
+    """Return an outcome whose bound also holds where a term is too large for the engines."""
+    if source.overflow is None or not source.overflow.columns:
+        return outcome
+    deadline = Deadline(run.deadline.remaining + _SECONDS_FOR_OVERFLOW)
+    bound = source.overflow.bound(outcome.bound, deadline)
+    status, is_lower = outcome.status, bound < outcome.bound and not run.incumbent.closes_gap(bound)
+    if is_lower and status in (Status.OPTIMAL, Status.INFEASIBLE):
+        status = Status.NUMERICAL_TROUBLE
+    if is_lower or status is Status.NUMERICAL_TROUBLE:
+        _warn(run, source.overflow.warning())
+    return dataclasses.replace(outcome, status=status, bound=bound)
 
 
 def _warn_of_violations(source: SolverInput, outcome: Outcome, run: Run) -> None:

@@ -1,5 +1,6 @@
 """The transformation `qpcuts.quadratize`."""
 
+import logging
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -12,6 +13,7 @@ from pyomo_qpcuts.modeling.extraction import check_model
 from pyomo_qpcuts.modeling.frame import Frame
 from pyomo_qpcuts.modeling.lifting.targets import component_list, variables_in
 from pyomo_qpcuts.modeling.loop_options import configured
+from pyomo_qpcuts.modeling.reformulation.overflow import Overflow
 from pyomo_qpcuts.modeling.reformulation.reading import Reading
 from pyomo_qpcuts.modeling.reformulation.reformulation import Reformulation
 from pyomo_qpcuts.modeling.reformulation.writing import write
@@ -72,7 +74,10 @@ class Quadratize(Transformation):
             component.deactivate()
         try:
             reading = Reading(model, Frame())
-            write(model, Reformulation(reading, Deadline(), bool(config.equations)))
+            reformulation = Reformulation(reading, Deadline(), bool(config.equations))
+            if (overflow := Overflow(reformulation)).columns:
+                logging.getLogger("pyomo_qpcuts").warning("%s", overflow.warning())
+            write(model, reformulation)
         finally:
             for component in skipped:
                 component.activate()
