@@ -71,12 +71,14 @@ def objective_origin(problem: Problem) -> FloatArray:
 
 
 def _lies_near(problem: Problem, origin: FloatArray) -> BoolArray:
-    """Return whose origin is far out, and accounts for nearly all of each side of its rows."""
+    """Return whose origin gives large terms, which are nearly all of each side of its rows."""
     sides = np.array([problem.row_lower, problem.row_upper])
     sizes = np.abs(sides).min(axis=0)
     is_left = ~(FAR * np.abs(sides - problem.matrix @ origin).min(axis=0) < sizes)
     entries = abs(problem.matrix)
-    return (np.abs(origin) >= FAR) & (is_left @ entries == 0) & (entries.sum(axis=0) > 0)
+    weights = entries.sum(axis=0)
+    is_far = np.abs(origin) * np.maximum(weights, 1.0) >= FAR
+    return is_far & (is_left @ entries == 0) & (weights > 0)
 
 
 def rounded(problem: Problem, offsets: FloatArray) -> FloatArray:
