@@ -7,10 +7,15 @@ import pyscipopt
 import pytest
 import scipy.sparse as sp
 
+from pyomo_qpcuts import generators
+from pyomo_qpcuts.engines.hosts import scip
+from pyomo_qpcuts.engines.hosts.interface import Task
+from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
 from pyomo_qpcuts.numerics.tolerances import INFINITE_BOUND
 from pyomo_qpcuts.relaxation.conditioning import LARGEST_NUMBER, SMALLEST_COEFFICIENT
+from pyomo_qpcuts.search.limits import Limits
 
 
 def test_the_solvers_agree_on_what_is_infinite_and_what_is_zero():
@@ -18,6 +23,18 @@ def test_the_solvers_agree_on_what_is_infinite_and_what_is_zero():
     assert options.infinite_bound == scip.infinity() == INFINITE_BOUND < gurobipy.GRB.INFINITY
     assert options.large_matrix_value >= LARGEST_NUMBER
     assert max(options.small_matrix_value, scip.epsilon()) < SMALLEST_COEFFICIENT
+
+
+@pytest.mark.parametrize("size", [5, 60])
+def test_scip_gets_a_short_and_a_long_quadratic_row_whole(size):
+    problem = extract(generators.box_qp(size, 1.0)).problem
+    model, point = pyscipopt.Model(), np.random.default_rng(0).random(size)
+    model.hideOutput()
+    columns = scip.build(model, Task(problem, Limits(), Deadline()))
+    for column, value in zip(columns, point, strict=True):
+        model.fixVar(column, value)
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(problem.objective_value(point))
 
 
 def test_a_multiplier_is_positive_on_a_lower_side_and_negative_on_an_upper():

@@ -8,9 +8,11 @@ import textwrap
 import threading
 
 import clarabel
+import pyscipopt
 import pytest
 
 from pyomo_qpcuts import generators
+from pyomo_qpcuts.engines.hosts import scip
 from pyomo_qpcuts.engines.hosts.error_stream import error_stream
 from tests.solver.support import plane, solve
 
@@ -129,6 +131,18 @@ def test_a_signal_handlers_exception_leaves_a_host(host, monkeypatch):
     monkeypatch.setattr(error_stream, "filtered", with_alarm)
     with pytest.raises(AlarmError):
         solve(generators.box_qp(100, 1.0), host=host, cuts=[])
+
+
+def test_the_locals_of_an_error_inside_scip_can_be_shown(monkeypatch):
+    def fail(model, task, columns):
+        raise AlarmError
+
+    monkeypatch.setattr(scip, "include_plugins", fail)
+    with pytest.raises(AlarmError) as caught:
+        solve(generators.box_qp(5, 1.0), host="scip", cuts=[])
+    values = [value for entry in caught.traceback for value in entry.locals.values()]
+    lists = [value for value in values if isinstance(value, list)]
+    assert not any(isinstance(item, pyscipopt.Variable) for items in lists for item in items)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from typing import IO
 
 _STDERR = 2
 _COMPLAINT = re.compile(
-    rb"(Cannot set \w+ tolerance to small value \S+ without GMP|\[\w+\.c(pp)?:\d+\] ERROR: ).*\n"
+    rb"(Cannot set \w+ tolerance to small value \S+ without \w+|\[\w+\.c(pp)?:\d+\] ERROR: ).*\n"
 )
 
 

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import threading
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,11 @@ def solve(task: Task) -> Answer:
             model.setObjlimit(task.cutoff)
         model.setParam("limits/time", min(task.deadline.remaining, INFINITE_BOUND))
         return _optimize(model, task, columns)
+    except BaseException as error:
+        # A debugger that showed one of SCIP's variables after they are freed would crash.
+        traceback.clear_frames(error.__traceback__)
+        columns = []
+        raise
     finally:
         # Plugins and model refer to each other, so the tree would wait for the garbage collector.
         model.freeProb()
@@ -200,10 +206,17 @@ class _LongQuadratic(Expr):
         return 3
 
 
+class _LongRow(ExprCons):
+    """Keeps its expression's class. PySCIPOpt would copy it, to move a constant that it lacks."""
+
+    def normalize(self) -> None:
+        pass
+
+
 def _add_row(model: Any, terms: list[tuple[Any, float]], low: float | None, high: float) -> None:
     row = ExprCons(Expr(dict(terms)), low, high)
     if len(terms) > _LONG_ROW and row.expr.degree() == 2:
-        row.expr = _LongQuadratic(row.expr.terms)
+        row = _LongRow(_LongQuadratic(row.expr.terms), low, high)
     model.addCons(row)
 
 
@@ -227,7 +240,8 @@ def _product_terms(
     columns: list[Any], first: np.ndarray, second: np.ndarray, values: FloatArray
 ) -> list[tuple[Any, float]]:
     terms = zip(first.tolist(), second.tolist(), values.tolist(), strict=True)
-    return [(Term(columns[one], columns[other]), value) for one, other, value in terms]
+    # Only a product of the variables makes such a term in every version of PySCIPOpt.
+    return [(*(columns[one] * columns[other]).terms, value) for one, other, value in terms]
 
 
 def _clipped(values: FloatArray) -> list[float]:
