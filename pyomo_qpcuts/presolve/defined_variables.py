@@ -4,14 +4,17 @@ These are slacks, aliases, short sums, sums of binaries that the objective multi
 variables by which a rotated cone is written as a plain one.
 """
 
+import dataclasses
+
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, row_maxima
 from pyomo_qpcuts.presolve.elimination import Pivots, row_counts
 from pyomo_qpcuts.presolve.reduction import Reduced
 from pyomo_qpcuts.problem.big_m import big_m_rows
 from pyomo_qpcuts.problem.offsets import FAR
-from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.problem.problem import Problem, RowProducts
 
 LEAST_PIVOT = 0.01
 """A sum is solved for no coefficient under this share of its largest."""
@@ -75,6 +78,47 @@ def substitute_big_m_slacks(problem: Problem) -> Reduced | None:
         return None
     pivots = Pivots(problem, np.where(slack, problem.row_upper[terms.row], np.nan))
     return pivots.eliminate(np.flatnonzero(pivots.usable))
+
+
+def with_cones_rotated(problem: Problem) -> Problem:
+    """Write each quadratic row `… + y² − w²` in the u and v that define y and w, if it has such.
+
+    The variables and the rows keep their places.
+    """
+    terms, is_equation = problem.terms, problem.row_lower == problem.row_upper
+    defines = (is_equation & problem.is_linear_row & (np.diff(problem.matrix.indptr) == 3))[
+        terms.row
+    ]
+    defines &= ((row_counts(problem) == 1) & ~problem.integer)[terms.first]
+    if not (rotates := _rotates_a_cone(problem, defines)).any():
+        return problem
+    pivots = Pivots(problem, np.where(rotates, problem.row_upper[terms.row], np.nan))
+    reduced = pivots.eliminate(np.flatnonzero(pivots.usable & pivots.is_free))
+    if reduced is None or reduced.substitution is None:
+        return problem
+    new, kept = reduced.problem.only_rows(~reduced.problem.is_linear_row), reduced.substitution.kept
+    places = np.flatnonzero(~problem.is_linear_row)
+    if new.row_count != len(places):
+        return problem
+    row, first, second, value = new.terms
+    linear = terms.take(problem.is_linear_row[terms.row]), new.terms.take(second < 0)
+    entries = (
+        np.append(linear[0].value, linear[1].value),
+        (
+            np.append(linear[0].row, places[linear[1].row]),
+            np.append(linear[0].first, kept[linear[1].first]),
+        ),
+    )
+    lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
+    lower[places], upper[places] = new.row_lower, new.row_upper
+    at = second >= 0
+    return dataclasses.replace(
+        problem,
+        matrix=sp.csr_array(entries, shape=problem.matrix.shape),
+        row_products=RowProducts.of(places[row[at]], kept[first[at]], kept[second[at]], value[at]),
+        row_lower=lower,
+        row_upper=upper,
+    )
 
 
 def _rotates_a_cone(problem: Problem, defines: BoolArray) -> BoolArray:

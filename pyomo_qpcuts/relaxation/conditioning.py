@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, magnitude, power_of_two
-from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
 from pyomo_qpcuts.relaxation.rows import Rows
 
 NEGLIGIBLE_TERM = 1e-12
@@ -81,6 +81,18 @@ def without_terms(rows: Rows, dropped: BoolArray, lower: FloatArray, upper: Floa
         rows.lower - rows.total(np.where(dropped, most, 0.0)),
         rows.upper - rows.total(np.where(dropped, least, 0.0)),
     )
+
+
+def tying_row(
+    larger: FloatArray, smaller: FloatArray, side: float, lower: FloatArray, upper: FloatArray
+) -> Rows:
+    """Return the row `(larger − smaller)·z >= side`, which ties two forms of one objective."""
+    difference = larger - smaller
+    # Terms that cancel leave rounding errors, which scaling would turn into a law.
+    is_noise = np.abs(difference) < CANCELLATION * np.abs(larger)
+    difference[is_noise & np.isinf(upper - lower)] = 0.0
+    row = Rows.of(difference[None], side)
+    return without_terms(row, is_noise[row.matrix.indices], lower, upper)
 
 
 def can_bind(rows: Rows, lower: FloatArray, upper: FloatArray) -> BoolArray:

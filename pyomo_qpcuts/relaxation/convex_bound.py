@@ -28,13 +28,22 @@ def convex_bound(problem: Problem, deadline: Deadline) -> float:
     problem = bounded
     point = _minimiser(problem, deadline) if problem.quadratic.nnz else np.zeros(problem.size)
     program = linear_part(problem)
-    program.set_cost(problem.linear + 2 * problem.quadratic @ point)
+    cost, level = tangent_plane(problem, point)
+    program.set_cost(cost)
     status = Resolver(program).solve(len(problem.row_lower), deadline)
     if status is LpStatus.INFEASIBLE and program.proves_infeasible():
         return math.inf
-    margin = ROUNDING * problem.size * (np.abs(point) @ abs(problem.quadratic) @ np.abs(point))
-    level = problem.constant - point @ problem.quadratic @ point - margin
-    return program.dual_bound() + float(level)
+    return program.dual_bound() + level
+
+
+def tangent_plane(problem: Problem, point: FloatArray) -> tuple[FloatArray, float]:
+    """Return the slope and the constant of a plane under a convex objective, which touches it."""
+    square = problem.quadratic
+    if not square.nnz:
+        return problem.linear, problem.constant
+    margin = ROUNDING * problem.size * (np.abs(point) @ (abs(square) @ np.abs(point)))
+    half = square @ point
+    return problem.linear + 2 * half, float(problem.constant - point @ half - margin)
 
 
 def _minimiser(problem: Problem, deadline: Deadline) -> FloatArray:

@@ -10,23 +10,29 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend, work_left
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.numerics.tolerances import CANCELLATION, ROUNDING
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.conditioning import can_bind
 from pyomo_qpcuts.relaxation.cone_form.forms import StackedCones
 from pyomo_qpcuts.relaxation.cone_form.interior import solve_relaxation
 from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
+from pyomo_qpcuts.relaxation.convex_bound import tangent_plane
 from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
 from pyomo_qpcuts.relaxation.joined import JoinedLifting
+from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones, moved
 
-TILT = 1e-8
-"""As a share of the largest cost."""
+_CLOSE = 1e-4
+"""A bound within this share of the solver's value is not worth a repair."""
+_RESCALINGS = 3
 SECONDS_PER_WORK = 2.0
 """The work of a factorisation cannot be counted beforehand, so a clock stands in for a limit."""
 
@@ -39,41 +45,61 @@ def with_tangents(
     The matrix of the products of each of the `cliques` is semidefinite too. These are lifted, and
     the index `problem.size` stands for the constant 1.
     """
-    if not (found.cones or cliques):
+    if not (found.cones or cliques or found.whole_objective):
         return relaxation
     program = _ConicProgram(relaxation, found, cliques)
     allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
-    proof = program.solved(program.linear, allowed)
+    proof = program.solved(allowed)
     spend(deadline, program.work)
     if proof is None:
         return relaxation
-    sizes = None
-    if proof.estimate == -math.inf and not allowed.expired:  # It has stalled, as on large values.
-        sizes = np.abs(proof.point)
-        second = program.solved(program.linear, allowed, sizes)
-        proof = second if second is not None and second.estimate > -math.inf else proof
-    bound, tilted = proof.direct_bound(), _tilted(program.linear)
-    may_gain = proof.estimate > relaxation.level and not allowed.expired
-    if bound == -math.inf and may_gain and (tilted.linear != program.linear.linear).any():
-        second = program.solved(tilted, allowed, sizes)
-        if second is not None and (bound := second.direct_bound()) > -math.inf:
+    for _ in range(_RESCALINGS):
+        if proof.estimate > -math.inf or allowed.expired:
+            break
+        second = program.solved(allowed, np.abs(proof.point))  # It stalls on large values.
+        if second is not None and (second.estimate > -math.inf or not allowed.expired):
             proof = second
+    bound, point, value = (
+        proof.direct_bound(),
+        proof.point,
+        program.linear.objective_value(proof.point),
+    )
+    if value - bound > _CLOSE * abs(value) and (repaired := proof.repaired_bound())[0] > bound:
+        bound, point = repaired
     extension = found.extension
     rows = Rows.stack([extension.rows, program.on_extension(proof.cuts)], extension.rows.width)
     result = relaxation.with_extension(dataclasses.replace(extension, rows=rows))
+    if found.whole_objective:
+        tangents = _objective_tangents(
+            relaxation.lifted, found.whole_objective, point[: relaxation.lifted.size]
+        )
+        result = result.with_rows(extension.family, tangents)
     if bound == -math.inf:
         return dataclasses.replace(result, estimate=max(result.estimate, proof.estimate))
     return result.proving(bound)
 
 
-def _tilted(linear: Problem) -> Problem:
-    """Lower the cost a little along each half-open range.
+def _objective_tangents(lifted: LiftedProblem, convex: Problem, point: FloatArray) -> Rows:
+    """Return `(x − point)'Q(x − point) >= 0` for each diagonal block Q of a convex objective.
 
-    Then the multipliers leave the true reduced cost a margin of the sign that a bound needs.
+    One that is convex only on the equations gets one row, from the tangent of its `convex` form.
     """
-    direction = 1.0 * np.isinf(linear.upper) - np.isinf(linear.lower)
-    tilt = TILT * np.abs(linear.linear).max(initial=0.0) * direction
-    return dataclasses.replace(linear, linear=linear.linear - tilt)
+    square = lifted.problem.quadratic
+    if (square != convex.quadratic).nnz:
+        slope, level = tangent_plane(convex, point)
+        row = lifted.cost - np.pad(slope, (0, lifted.width - lifted.size))
+        return Rows.of(row[None], level - lifted.problem.constant)
+    (count, block), terms = connected_components(square, directed=False), square.tocoo()
+    half, sizes = square @ point, abs(square) @ np.abs(point)
+    half[np.abs(half) < CANCELLATION * sizes] = 0.0
+    entries = [
+        (block[terms.row], lifted.products.column(terms.row, terms.col), terms.data),
+        (block, np.arange(lifted.size), -2 * half),
+    ]
+    reach = np.where(np.isfinite(lifted.problem.reach), lifted.problem.reach, np.abs(point))
+    error = sizes * (ROUNDING * reach + 2 * CANCELLATION * (reach * (half == 0) + np.abs(point)))
+    side = -np.bincount(block, point * half + error, count)
+    return Rows.from_entries((count, lifted.width), entries, side)
 
 
 def with_exact_cones(relaxation: Relaxation, found: LiftedCones) -> Relaxation:
@@ -96,7 +122,7 @@ def _is_needed(relaxation: Relaxation, found: LiftedCones) -> BoolArray:
     """Return which lifted columns occur in a row or an objective that the cones do not imply."""
     lifted = relaxation.lifted
     needed = np.bincount(lifted.rows[~found.is_read].matrix.indices, minlength=lifted.width) > 0
-    return needed if found.has_objective else needed | (lifted.cost != 0)
+    return needed if found.has_objective or found.whole_objective else needed | (lifted.cost != 0)
 
 
 class _ConicProgram:
@@ -119,20 +145,29 @@ class _ConicProgram:
         ]
         places = np.append(joined.columns, width)
         blocks = [places[_block(relaxation, clique)] for clique in cliques]
-        cones = [moved(cone, own) for cone in found.cones]
 
-        is_used = np.arange(width + 1) < lifted.size
-        is_used[joined.columns[_is_needed(relaxation, found)]] = is_used[width] = True
-        is_used[[column for cone in cones for column in cone.variables]] = True
+        is_needed = np.arange(width + 1) == width
+        is_needed[joined.columns[_is_needed(relaxation, found)]] = True
         for columns in (*blocks, *(rows.matrix.indices for rows in earlier)):
-            is_used[columns] = True
+            is_needed[columns] = True
+        # A square that no other row has would only slow the solver down.
+        cones = [moved(cone, own) for cone in found.cones]
+        cones[found.read_cones :] = [
+            cone for cone in cones[found.read_cones :] if is_needed[list(cone.right)].all()
+        ]
+        is_used = is_needed | (np.arange(width + 1) < lifted.size)
+        is_used[[column for cone in cones for column in cone.variables]] = True
         cost, constant = lifted.cost, lifted.problem.constant
-        if cost[~is_used[:-1]].any():
+        square = sp.csr_array((0, 0))
+        if convex := found.whole_objective:
+            square, constant = convex.quadratic.copy(), convex.constant
+            cost = np.pad(convex.linear, (0, width - lifted.size))
+        elif cost[~is_used[:-1]].any():
             cost = found.cost.moved(own, width).matrix.toarray()[0]
             constant = -float(found.cost.lower[0])
         parts = [
             lifted.rows,
-            self._envelope(joined),
+            self._envelope(joined, is_needed),
             *earlier,
             found.extension.rows.moved(own, width),
         ]
@@ -141,10 +176,12 @@ class _ConicProgram:
         rows = rows[can_bind(rows, lifted.lower, lifted.upper)].widened(width + 1)
 
         self._used, place = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+        square.resize((len(self._used),) * 2)
         self.linear = Problem.of(
             np.append(lifted.lower, 1.0)[self._used],
             np.append(lifted.upper, 1.0)[self._used],
             linear=np.append(cost, 0.0)[self._used],
+            quadratic=square,
             constant=constant,
             matrix=rows.matrix[:, self._used],
             row_lower=rows.lower,
@@ -155,21 +192,20 @@ class _ConicProgram:
         dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
         self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
 
-    def solved(
-        self, linear: Problem, deadline: Deadline, sizes: FloatArray | None = None
-    ) -> TangentProgram | None:
-        """Return the rows from a solve under the cost of `linear`, or None if that fails."""
-        found = solve_relaxation(linear, self.cones, deadline, self.blocks, sizes)
-        cones = StackedCones.of(self.cones, linear.size)
+    def solved(self, deadline: Deadline, sizes: FloatArray | None = None) -> TangentProgram | None:
+        """Return the rows from a solve, or None if that fails."""
+        found = solve_relaxation(self.linear, self.cones, deadline, self.blocks, sizes)
+        cones = StackedCones.of(self.cones, self.linear.size)
         return found and TangentProgram(self.linear, cones, self.blocks, found)
 
     @staticmethod
-    def _envelope(joined: JoinedLifting) -> Rows:
-        """Return the envelope of the model's own products and of squares."""
+    def _envelope(joined: JoinedLifting, is_needed: BoolArray) -> Rows:
+        """Return the envelope of the needed ones among the model's own products and the squares."""
         lifted = joined.lifted
         is_own = np.pad(lifted.products.first == lifted.products.second, (lifted.size, 0))
         is_own[lifted.products.column(*lifted.problem.products)] = True
         is_own[: lifted.size] = False
+        is_own &= is_needed[:-1]
         return lifted.envelope[lifted.envelope.total(is_own[lifted.envelope.matrix.indices]) > 0]
 
     def on_extension(self, cuts: Rows) -> Rows:

@@ -8,16 +8,23 @@ import scipy.sparse as sp
 from pyomo_qpcuts.numerics.arrays import BoolArray, IntArray
 from pyomo_qpcuts.numerics.budget import spend
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.numerics.tolerances import CANCELLATION
+from pyomo_qpcuts.numerics.diagonal_blocks import blocks_by_order
+from pyomo_qpcuts.presolve.defined_variables import with_cones_rotated
+from pyomo_qpcuts.problem.convex_on_equations import convexified
+from pyomo_qpcuts.problem.convexity import curvatures
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.problem.propagation import Propagator
-from pyomo_qpcuts.relaxation.conditioning import rounding_error, without_terms
+from pyomo_qpcuts.relaxation.conditioning import rounding_error, tying_row
 from pyomo_qpcuts.relaxation.cone_form.extended import MAX_TERMS, ExtendedForm, Reading
 from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, Cone, Form
 from pyomo_qpcuts.relaxation.cone_form.host_form import with_cones_as_rows
+from pyomo_qpcuts.relaxation.cone_form.squares import MAX_ORDER
 from pyomo_qpcuts.relaxation.extension import Extension, ExtraVariables
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.rows import Rows
+
+LARGE_OBJECTIVE = 2000
+"""From this many entries on, Clarabel is far faster on an objective than on its cones."""
 
 
 class LiftedCones:
@@ -33,16 +40,24 @@ class LiftedCones:
         deadline: Deadline,
         targets: IntArray | None = None,
         as_rows: bool = False,
+        may_keep_objective: bool = False,
     ) -> None:
         """With `as_rows` the cones are quadratic rows of the extension."""
         problem, self._lifted = lifted.problem, lifted
         allowed = np.ones(problem.size, dtype=bool)
         if targets is not None:
             allowed = np.isin(np.arange(problem.size), targets)
-        source, origin = _one_sided(problem, allowed)
+        source, origin = _one_sided(with_cones_rotated(problem), allowed)
+        may_keep_objective &= targets is None
+        self.whole_objective = _whole_objective(problem, deadline) if may_keep_objective else None
+        """A problem with the same objective in a convex form, if that is to get no cones."""
+        if self.whole_objective:
+            source = dataclasses.replace(source, quadratic=sp.csr_array(problem.quadratic.shape))
         form = ExtendedForm(source, Reading.EVERY_CONE, deadline)
         products = lifted.products
         squares = products.first[products.first == products.second]
+        self.read_cones = len(form.cones)
+        """How many of the cones stand for rows and the objective. The rest are of squares."""
         for variable in squares[(allowed & (problem.lower < problem.upper))[squares]].tolist():
             form.add_square(variable)
         spend(deadline, 1e-4 * (len(form.cones) + (~source.is_linear_row).sum()))
@@ -86,12 +101,23 @@ class LiftedCones:
         own, theirs = np.pad(lifted.cost, (len(extra), 0)), self.cost.matrix.toarray()[0]
         box = np.append(extra.lower, lifted.lower), np.append(extra.upper, lifted.upper)
         margin = rounding_error(Rows.of(theirs[None]), *box)
-        difference = own - theirs
-        # Terms that cancel leave rounding errors, which scaling would turn into a law.
-        is_noise = np.abs(difference) < CANCELLATION * np.abs(own)
-        difference[is_noise & np.isinf(box[1] - box[0])] = 0.0
-        row = Rows.of(difference[None], -self.cost.lower - lifted.problem.constant - margin)
-        return without_terms(row, is_noise[row.matrix.indices], *box)
+        side = -self.cost.lower - lifted.problem.constant - margin
+        return tying_row(own, theirs, side.item(), *box)
+
+
+def _whole_objective(problem: Problem, deadline: Deadline) -> Problem | None:
+    """Return the objective if it is convex, and too large to split or with no gain from that."""
+    square = problem.quadratic
+    is_too_large = square.nnz > 2 * MAX_TERMS or (
+        square.nnz > MAX_ORDER
+        and any(blocks.shape[1] > MAX_ORDER for blocks in blocks_by_order(square))
+    )
+    may_gain = problem.binary.any() or problem.is_row_factor[square.indices].any()
+    if not (is_too_large or (square.nnz >= LARGE_OBJECTIVE and not may_gain)):
+        return None
+    convex = convexified(problem.only_rows(problem.is_linear_row), deadline)
+    least = convex and curvatures(convex, deadline)
+    return convex if least and (least.objective >= 0).all() else None
 
 
 def moved(cone: Cone, places: IntArray) -> Cone:

@@ -115,3 +115,28 @@ def ring(size, seed=0):
     lines = [m.e[i] * m.e[(i + 1) % size] + m.f[i] * m.f[(i + 1) % size] for i in range(size)]
     m.goal = pyo.Objective(expr=sum(w * line for w, line in zip(weights, lines, strict=True)))
     return m, -weights.sum()
+
+
+def smoothing(size, seed=0, lower=None):
+    """A curve that follows noisy readings with little slope. Also return the least cost if free."""
+    readings = np.sin(np.arange(size) / 20) + np.random.default_rng(seed).normal(0, 0.3, size)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), bounds=(lower, None))
+    misfit = sum((m.x[k] - readings[k]) ** 2 for k in range(size))
+    m.cost = pyo.Objective(
+        expr=misfit + 9 * sum((m.x[k] - m.x[k - 1]) ** 2 for k in range(1, size))
+    )
+    steps = np.diff(np.eye(size), axis=0)
+    best = np.linalg.solve(np.eye(size) + 9 * steps.T @ steps, readings)
+    return m, ((best - readings) ** 2).sum() + 9 * (np.diff(best) ** 2).sum()
+
+
+def with_named_objective(model, sense="inequality"):
+    """Move the objective into a constraint on a free variable, as modelling systems export it."""
+    (old,) = model.component_data_objects(pyo.Objective, active=True)
+    old.deactivate()
+    model.level = pyo.Var()
+    excess = int(old.sense) * (model.level - old.expr)
+    model.names = pyo.Constraint(expr=excess >= 0 if sense == "inequality" else excess == 0)
+    model.named = pyo.Objective(expr=model.level, sense=old.sense)
+    return model

@@ -14,7 +14,7 @@ from tests.lifting.support import (
     transformed,
 )
 from tests.solver.support import plane, solve
-from tests.strengthening.models import blending, cascade, facilities, portfolio
+from tests.strengthening.models import blending, cascade, facilities, portfolio, smoothing
 from tests.strengthening.support import lp_value, scip_optimum
 
 
@@ -87,6 +87,40 @@ def test_free_variables_leave_the_lp_bounded():
     relaxed = transformed(model, "perspective")
     assert solved(relaxed) == pytest.approx(1.6, rel=1e-5)
     assert qpcuts.Lifting(relaxed).bound == pytest.approx(1.6, rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [60, 800])
+def test_a_convex_objective_on_free_variables_has_its_optimum_as_a_bound(size):
+    model, optimum = smoothing(size)
+    relaxed = transformed(model, "perspective")
+    assert optimum * (1 - 1e-4) <= qpcuts.Lifting(relaxed).bound <= optimum
+    assert solved(relaxed) == pytest.approx(optimum, rel=1e-4)
+
+
+def test_an_objective_that_stays_whole_keeps_every_point():
+    model, _ = smoothing(520, lower=0)
+    relaxed, random = transformed(model, "perspective"), np.random.default_rng(0)
+    best = solve(model).incumbent_objective
+    assert best * (1 - 2e-4) <= qpcuts.Lifting(relaxed).bound <= best
+    for values in (random.uniform(0, 3, 520), np.zeros(520)):
+        relaxed.x.set_values(dict(enumerate(values)))
+        linear, point = assert_holds_at_present_values(relaxed)
+        assert linear.objective_value(point) == pytest.approx(pyo.value(relaxed.cost))
+
+
+def test_a_rotated_cone_that_is_written_as_a_plain_one_is_read():
+    model = facilities(hidden=True)
+    model.cone.deactivate()
+    model.sum, model.difference = (pyo.Var(model.share.index_set()) for _ in range(2))
+    model.plain = pyo.ConstraintList()
+    for (i, j), share in model.share.items():
+        model.sum[i, j].setlb(0)
+        model.plain.add(model.sum[i, j] == model.square[i, j] + model.open[i])
+        model.plain.add(model.difference[i, j] == model.square[i, j] - model.open[i])
+        model.plain.add(4 * share**2 + model.difference[i, j] ** 2 <= model.sum[i, j] ** 2)
+    relaxed = transformed(model, "perspective")
+    assert qpcuts.Lifting(relaxed).bound == pytest.approx(conic_bound(), rel=1e-5)
+    assert lp_value(relaxed) == pytest.approx(conic_bound(), rel=1e-5)
 
 
 def test_the_convex_side_of_an_equation_is_read():

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.engines.convex.cone_program import ConeProgram, NoConesError
-from pyomo_qpcuts.engines.convex.equations import convexified
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LpStatus
 from pyomo_qpcuts.numerics.tolerances import ROUNDING
+from pyomo_qpcuts.problem.convex_on_equations import convexified
 from pyomo_qpcuts.problem.convexity import is_convex
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import linear_part

@@ -48,8 +48,8 @@ class Perspective(SearchTransformation):
         if config.form == "conic" and draft.keeps_convex:
             draft.keep_convex(False)  # The cones hold the whole lifted objective, not a rest of it.
         before, targets = draft.relaxation, draft.targets(config)
-        cones = LiftedCones(before.lifted, _FAMILY, budget, targets)
-        if not cones.cones:
+        cones = LiftedCones(before.lifted, _FAMILY, budget, targets, may_keep_objective=True)
+        if not (cones.cones or cones.whole_objective):
             draft.note_absence(_FAMILY, "a square, a convex quadratic or a cone")
         linear = with_tangents(before, cones, budget)
         is_complete = not budget.expired

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, IntArray
 from pyomo_qpcuts.relaxation.rows import Rows
 
 Form: TypeAlias = dict[int, float]
@@ -95,12 +95,6 @@ class StackedCones(NamedTuple):
         mixing = sp.csr_array((weights.ravel(), *places), (len(cones), len(self.constants)))
         return Rows.of(mixing @ self.matrix, -(mixing @ self.constants))
 
-    def open_ends(self, lower: FloatArray, upper: FloatArray) -> tuple[IntArray, IntArray]:
-        """Return the cones whose w has no least value on a box, and those with no greatest."""
-        squares = self.matrix[2::3]
-        rising, falling = squares > 0, squares < 0
-        below, above = np.isinf(lower), np.isinf(upper)
-        return (
-            np.flatnonzero(rising @ below | falling @ above),
-            np.flatnonzero(rising @ above | falling @ below),
-        )
+    def open_squares(self, is_open: BoolArray) -> IntArray:
+        """Return the cones whose w has one of some variables."""
+        return np.flatnonzero(abs(self.matrix[2::3]) @ is_open)

@@ -63,7 +63,7 @@ def solve_relaxation(
 
 
 class ConeRelaxation:
-    """A linear problem under cones, to be solved on any box.
+    """A problem with linear rows and a convex objective under cones, to be solved on any box.
 
     Each of the `blocks` is a symmetric matrix of variables that must be semidefinite. `sizes` are
     those of an earlier solution, for a better scaling.
@@ -114,9 +114,14 @@ class ConeRelaxation:
         matrix = sp.vstack(matrices, format="csc")
         sides = [equations.upper, inequalities.upper, rotation @ constants, packed.upper]
         kinds = Cones(len(equations), len(inequalities), [3] * len(kept), list(map(len, blocks)))
-        unit = np.abs(linear.linear * units).max() or 1.0
+        cost, square = linear.linear * units, None
+        if linear.quadratic.nnz:
+            cost = cost + 2 * (linear.quadratic @ fixed) * units
+            square = sp.csr_array(linear.quadratic * units * units[:, None])[free][:, free]
+        unit = np.abs(cost if square is None else np.append(cost, square.data)).max() or 1.0
         found = _with_retry(
-            (linear.linear * units / unit)[free],
+            None if square is None else square / unit,
+            (cost / unit)[free],
             matrix[:, free],
             np.concatenate(sides) - matrix @ (fixed / units),
             kinds,
@@ -150,17 +155,24 @@ class ConeRelaxation:
 
 
 def _with_retry(
-    cost: FloatArray, matrix: sp.csc_array, sides: FloatArray, cones: Cones, deadline: Deadline
+    square: sp.csr_array | None,
+    cost: FloatArray,
+    matrix: sp.csc_array,
+    sides: FloatArray,
+    cones: Cones,
+    deadline: Deadline,
 ) -> Iterate:
     for regularisation in _REGULARISATIONS:
         found = interior_point(
-            None,
+            square,
             cost,
             matrix,
             sides,
             cones,
             deadline,
             max_iter=200 if cones.semidefinite else 60,
+            # Wide bounds beside a quadratic objective look like a ray at the usual tolerance.
+            tol_infeas_rel=1e-8 if square is None else 1e-14,
             static_regularization_constant=regularisation,
         )
         if found.ending is not Ending.BREAKDOWN or deadline.expired:
