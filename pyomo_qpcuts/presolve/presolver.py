@@ -59,6 +59,13 @@ TIGHTENING: Mapping[str, Reduction] = {
 }
 """These keep every variable and every feasible point."""
 
+KEEPING_POINTS: Mapping[str, Reduction] = {
+    name: reduction
+    for name, reduction in ALL.items()
+    if name not in ("two-valued variables", "linearised products", "dual fixing")
+}
+"""These keep every feasible point, and each variable that they leave is unchanged."""
+
 ESSENTIAL: Mapping[str, Reduction] = {
     "slacks of big-M": substitute_big_m_slacks,
     "objective variables": substitute_faint_objective,
@@ -112,6 +119,7 @@ def presolve(
     reductions: Mapping[str, Reduction] = ALL,
     statistics: Statistics | None = None,
     deadline: Deadline | None = None,
+    scaling: Mapping[str, Reduction] = SCALING,
 ) -> Presolved:
     """Run the reductions until none applies, then scale.
 
@@ -136,7 +144,7 @@ def presolve(
             break
         before, state = state, _apply(state, name, reductions[name], statistics)
         idle = idle + 1 if state is before else 0
-    for name, reduction in SCALING.items():
+    for name, reduction in scaling.items():
         state = _apply(state, name, reduction, statistics)
     return state
 

@@ -22,7 +22,7 @@ from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.relaxation.selection import Cuts, is_new, merged, signatures
 from pyomo_qpcuts.relaxation.separator import MovedSeparator, Separator
 
-WRITING_SECONDS = 5e-5
+WRITING_SECONDS = 2e-5
 """About how long it takes to write one product and its envelope into a model."""
 LEAST_GAIN = 1e-7
 """A bound that rises by less than this share of its size has gained nothing."""

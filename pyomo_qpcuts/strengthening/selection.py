@@ -30,6 +30,8 @@ class Goal:
     """The further share of that gap for each time that the step doubles the LP."""
     is_compact: bool = False
     """Whether the McCormick rows that other rows imply are left out."""
+    presolves: bool = True
+    """Whether the steps work on the presolved problem. A MILP solver has a presolve of its own."""
 
     def size(self, relaxation: Relaxation) -> int:
         """Return about how many coefficients would be written."""
@@ -101,12 +103,11 @@ def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
     return [
         trials.PROPAGATION,
         trials.PERSPECTIVE,
-        *[trials.SEMIDEFINITE] * is_dense,
+        *[trials.BLOCKS, trials.SEMIDEFINITE] * is_dense,
         trials.EQUATIONS,
         trials.POOLS,
         trials.ODD_CYCLES,
-        trials.BLOCKS,
-        *[trials.SEMIDEFINITE] * (not is_dense),
+        *[trials.BLOCKS, trials.SEMIDEFINITE] * (not is_dense),
         trials.TIGHTEN_ON_EQUATIONS,
         trials.RLT,
         trials.MOTZKIN_STRAUS,
@@ -130,5 +131,11 @@ def _steps_for_a_milp(problem: Problem) -> Sequence[Trial]:
 
 GOALS = {
     "bound": Goal(_steps_for_a_bound, least_share=0.002, share_per_doubling=0.03),
-    "milp": Goal(_steps_for_a_milp, least_share=0.15, share_per_doubling=0.2, is_compact=True),
+    "milp": Goal(
+        _steps_for_a_milp,
+        least_share=0.15,
+        share_per_doubling=0.2,
+        is_compact=True,
+        presolves=False,
+    ),
 }

@@ -50,7 +50,7 @@ def with_semidefinite_rows(
 ) -> SemidefiniteRows:
     """Add the rows. No dense matrix has more than `dense_limit` variables."""
     problem = relaxation.problem
-    # The matrix has no place for a variable without bounds, such as one that names the objective.
+    # A dense matrix has no place for a variable without bounds, such as a level in a min-max.
     is_bounded = np.isfinite(problem.reach)
     if (
         targets is None
@@ -58,13 +58,14 @@ def with_semidefinite_rows(
         and problem.size > MAX_ORDER
         and is_bounded[problem.is_factor].all()
     ):
-        targets = np.flatnonzero(is_bounded)
+        is_sparse = _affordable_pattern(problem, 2 * MAX_ORDER) is not None
+        targets, dense_limit = (None, 0) if is_sparse else (np.flatnonzero(is_bounded), dense_limit)
     if targets is None and problem.size <= dense_limit:
         found = with_families(relaxation, [family], budget)
         return SemidefiniteRows(found.relaxation, not found.absent, found.is_complete)
     variables = np.arange(problem.size) if targets is None else targets
     part = problem if targets is None else part_of(relaxation, targets).problem
-    pattern = _affordable_pattern(part, MAX_ORDER)
+    pattern = _affordable_pattern(part, MAX_ORDER if dense_limit else 2 * MAX_ORDER)
     is_sparse = pattern is not None
     if pattern is None:
         pattern = find_pattern(part, PARTIAL_ORDER, cuts_edges=True)

@@ -28,7 +28,7 @@ from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
 from pyomo_qpcuts.strengthening.semidefinite import prefers_cliques, with_semidefinite_rows
 from pyomo_qpcuts.strengthening.tightening import propagated, tightened
 
-MAX_NEW_PRODUCTS = 42_000
+MAX_NEW_PRODUCTS = 80_000
 """A dense matrix may lift this many. More take too long to write."""
 SMALL, HELD_SHARE = 60, 0.75
 """Beyond this many variables, the model must hold down the squares of this share of its factors."""
@@ -83,7 +83,7 @@ def _suits_a_matrix(problem: Problem) -> bool:
 
 
 def _perspective(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
-    cones = LiftedCones(relaxation.lifted, "perspective", budget, targets)
+    cones = LiftedCones(relaxation.lifted, "perspective", budget, targets, may_keep_objective=True)
     result = with_tangents(relaxation, cones, budget.share(0.9))
     is_measured = result.bound == result.level and result.gains_on(relaxation)
     return result if result is relaxation or is_measured else result.solved(budget.share(0.5))

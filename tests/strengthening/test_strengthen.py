@@ -1,5 +1,7 @@
 """`qpcuts.strengthen`, and what holds for a large model or a small budget."""
 
+import itertools
+
 import pyomo.environ as pyo
 import pytest
 
@@ -10,13 +12,14 @@ from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.modeling.transformations import aoc_extended
 from tests.lifting.support import (
     BOXES,
+    assert_holds_at_present_values,
     assert_keeps,
     planted,
     solved,
     transformed,
 )
 from tests.solver.support import plane, solve
-from tests.strengthening.models import blending, facilities, ring
+from tests.strengthening.models import blending, facilities, ring, with_named_objective
 from tests.strengthening.support import lp_value, scip_optimum
 
 NEW = ["perspective", "tighten", "piecewise", "strengthen"]
@@ -50,6 +53,45 @@ def test_strengthen_keeps_what_pays_and_says_so(build, family):
     assert lifting.bound == pytest.approx(lp_value(relaxed), rel=1e-3)
     assert 0.6 < (lifting.bound - weakest) / (optimum - weakest) <= 1 + 1e-6
     assert sum(report.gains.values()) == pytest.approx(abs(lifting.bound - weakest), rel=2e-3)
+
+
+@pytest.mark.parametrize("sense", ["inequality", "equation"])
+def test_an_objective_variable_hides_nothing_from_strengthen(sense):
+    plain = generators.max_cut(7, 1.0, seed=1)
+    (objective,) = plain.component_data_objects(pyo.Objective)
+    relaxed = transformed(with_named_objective(plain.clone(), sense), "strengthen")
+    lifting, values = qpcuts.Lifting(relaxed), []
+    for point in itertools.product((0, 1), repeat=7):
+        for model in (plain, relaxed):
+            model.x.set_values(dict(zip(model.x, point, strict=True)))
+        values.append(pyo.value(objective))
+        relaxed.level.value = values[-1] - (sense == "inequality") * point[0]
+        assert_holds_at_present_values(relaxed)
+    direct = qpcuts.Lifting(transformed(plain, "strengthen")).bound
+    assert max(values) <= lifting.bound == pytest.approx(direct, rel=1e-3)
+    assert lp_value(relaxed) == pytest.approx(lifting.bound, rel=1e-3)
+
+
+def test_rows_on_the_presolved_model_name_the_constraints_that_it_combined():
+    model = plane(lambda x, y: -x * y, x=(0, 2), y=(0, 2))
+    model.total = pyo.Var(bounds=(0, 9))
+    model.alias = pyo.Constraint(expr=model.total == 2 * model.x)
+    model.room = pyo.Constraint(expr=model.total + 2 * model.y <= 4)
+    relaxed = transformed(model, "strengthen")
+    lifting = qpcuts.Lifting(relaxed)
+    assert -1.01 <= lifting.bound <= -1
+    families = lifting.report(gains=False).rows.keys() - {"mccormick"}
+    assert len(families) > 1
+    for family in families:
+        origins = map(lifting.origin, relaxed.qpcuts.component(family).rows.values())
+        assert {row.name for origin in origins for row in origin.constraints} == {"alias", "room"}
+
+
+def test_sdp_reaches_through_the_level_of_a_min_max():
+    model, optimum = ring(150)
+    model = with_named_objective(model)
+    model.second = pyo.Constraint(expr=model.level >= model.e[0] * model.f[1] - 1000)
+    assert optimum * 1.001 <= qpcuts.Lifting(transformed(model, "sdp")).bound <= optimum
 
 
 def test_nothing_is_kept_where_mccormick_is_exact():

@@ -13,7 +13,13 @@ from pyomo_qpcuts.modeling.lifting.draft import Draft
 from pyomo_qpcuts.modeling.lifting.record import Record, places_of
 from pyomo_qpcuts.numerics.arrays import BoolArray
 from pyomo_qpcuts.relaxation.rows import Rows
-from pyomo_qpcuts.strengthening.provenance import Premises, premises_by_family, premises_by_products
+from pyomo_qpcuts.strengthening.presolved import FAMILY as PRESOLVE
+from pyomo_qpcuts.strengthening.provenance import (
+    FROM_BOUNDS,
+    Premises,
+    premises_by_family,
+    premises_by_products,
+)
 
 
 class Origin(NamedTuple):
@@ -56,7 +62,9 @@ def origin_of(row: Any, record: Record, draft: Draft) -> Origin:
             if (columns < 0).any()
             else np.bincount(columns, minlength=len(record.columns)) > 0
         )
-        found = premises_by_family(relaxation.lifted, family, used)
+        # After presolve, a row may rest on any of the constraints that presolve combined.
+        is_presolved = PRESOLVE in record.families and family not in FROM_BOUNDS
+        found = premises_by_family(relaxation.lifted, PRESOLVE if is_presolved else family, used)
     bounds = [
         Bound(draft.variables[variable], ("lower", "upper")[side], float(values[variable]))
         for variable in np.flatnonzero(found.bounds.any(axis=0)).tolist()

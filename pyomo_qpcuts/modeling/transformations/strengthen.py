@@ -23,10 +23,14 @@ from pyomo_qpcuts.modeling.transformations.tighten import (
 )
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.relaxation.relaxation import Relaxation
+from pyomo_qpcuts.strengthening.presolved import carried_back, presolved
 from pyomo_qpcuts.strengthening.selection import GOALS, Verdict, strengthened
 
 POINT_SHARE = 0.08
 """Of the budget, for a point that tells how wide the gap is."""
+PRESOLVE_SHARE = 0.15
+"""Of the budget, for presolve and again for the LP after it."""
 AUTO_SECONDS = 8.0
 """With neither limit given, the call ends after about this long whatever work is left."""
 
@@ -51,7 +55,7 @@ class Strengthen(SearchTransformation):
     )
     CONFIG.declare("tee", ConfigValue(False, Bool, "Print a line for each step."))
 
-    usual_work = 6.0
+    usual_work = 10.0
 
     def seconds(self, config: ConfigDict) -> float | None:
         """Return the time limit, which has a default."""
@@ -70,12 +74,25 @@ class Strengthen(SearchTransformation):
         if not draft.lifted.cost.any():
             draft.note_absence("strengthen", "an objective by which to measure a gain")
             return True
-        goal, value = GOALS[config.goal or "bound"], draft.relaxation.cutoff
-        if value == math.inf and draft.problem.is_factor.any():
-            seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
-            value = heuristic_value(draft.problem, Deadline.within(budget, seconds))
-        targets = draft.targets(config)
-        draft.relaxation = strengthened(draft.relaxation, budget, goal, value, targets, report)
+        goal, targets = GOALS[config.goal or "bound"], draft.targets(config)
+
+        def improved(start: Relaxation) -> Relaxation:
+            value = start.cutoff
+            if value == math.inf and start.problem.is_factor.any():
+                seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
+                value = heuristic_value(start.problem, Deadline.within(budget, seconds))
+            return strengthened(start, budget, goal, value, targets, report)
+
+        whole = draft.relaxation
+        may_presolve = goal.presolves and targets is None
+        part = presolved(whole, budget.share(PRESOLVE_SHARE)) if may_presolve else None
+        if part is None:
+            draft.relaxation = improved(whole)
+        else:
+            start = part.relaxation.solved(budget.share(PRESOLVE_SHARE))
+            best = improved(start)
+            if best.gains_on(whole):
+                draft.relaxation = carried_back(whole, part._replace(relaxation=best))
         draft.is_compact = goal.is_compact
         note_emptiness(draft)
         return True
