@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray, row_maxima
+from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.tolerances import CANCELLATION, INFINITE_BOUND, ROUNDING
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import product_range
@@ -15,7 +15,7 @@ from pyomo_qpcuts.relaxation.products import ProductIndex
 from pyomo_qpcuts.relaxation.rows import QuadraticRows, Rows
 
 _FEW_DIGITS_LOST = 1e-4
-"""A row that shrinks by more as its terms cancel is widened by their rounding errors."""
+"""A coefficient that shrinks by more as its terms cancel widens its row by their rounding error."""
 
 
 class LiftedProblem:
@@ -140,12 +140,18 @@ class LiftedProblem:
         """Return the linearised products of rows that are paired by position."""
         product = QuadraticRows.product(left, right)
         rows = self.linearize(product, point)
-        before = np.zeros(len(rows))
-        before[: len(left)] = row_maxima(product.row, np.abs(product.value), len(left))
-        after = rows.largest(np.abs(rows.matrix.data))
-        # A binary's square is the binary, so (M·z − 0.3)(1 − z) keeps only the rounding error of M.
-        room = np.where(after < _FEW_DIGITS_LOST * before, 8 * np.finfo(float).eps * before, 0.0)
-        room[after < CANCELLATION * before] = np.inf
+        is_merged = (product.first == product.second) & self.problem.binary[product.first]
+        if not is_merged.any():
+            return rows
+        # A binary's square is the binary, so (M·z − 0.3)(1 − z) keeps the rounding error of M.
+        row, square = product.row[is_merged], np.abs(product.value[is_merged])
+        rest = np.abs(rows.matrix[row, product.first[is_merged]]) + np.abs(
+            product.linear.lower[row]
+        )
+        has_cancelled = (rest > 0) & (rest < _FEW_DIGITS_LOST * square)
+        cancelled = np.bincount(row, square * has_cancelled, len(rows))
+        is_noise = rows.largest(np.abs(rows.matrix.data)) < CANCELLATION * cancelled
+        room = np.where(is_noise, np.inf, 8 * np.finfo(float).eps * cancelled)
         return Rows(rows.matrix, rows.lower - room, rows.upper + room)
 
     def _project(self, exact: Rows, missing: Rows, keys: IntArray, point: FloatArray) -> Rows:
