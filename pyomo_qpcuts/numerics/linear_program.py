@@ -146,6 +146,15 @@ class LinearProgram:
         """Row multipliers: positive on a lower side, negative on an upper, zero on none."""
         return self._usable(np.array(self._highs.getSolution().row_dual, dtype=float))
 
+    def tableau_multipliers(self, columns: IntArray) -> FloatArray:
+        """Return the rows' weights that solve for each column given; zeros if it is not basic."""
+        weights = np.zeros((len(columns), len(self.row_lower)))
+        status, basic = self._highs.getBasicVariables()
+        if status == highspy.HighsStatus.kOk:
+            for row, place in zip(*np.nonzero(columns[:, None] == basic), strict=True):
+                weights[row] = self._highs.getBasisInverseRow(int(place))[1]
+        return weights
+
     def _usable(self, duals: FloatArray) -> FloatArray:
         if len(duals) != len(self.row_lower):
             return np.zeros(len(self.row_lower))

@@ -61,11 +61,13 @@ def rounding_error(rows: Rows, lower: FloatArray, upper: FloatArray) -> FloatArr
     return ROUNDING * (abs(rows.matrix) @ magnitude(lower, upper))
 
 
-def without_negligible_terms(rows: Rows, lower: FloatArray, upper: FloatArray) -> Rows:
+def without_negligible_terms(
+    rows: Rows, lower: FloatArray, upper: FloatArray, share: float = NEGLIGIBLE_TERM
+) -> Rows:
     """Move the terms that hardly vary on the box into the sides."""
     span = np.abs(rows.matrix.data) * (upper - lower)[rows.matrix.indices]
     largest = rows.largest(np.where(np.isfinite(span), span, 0.0))
-    return without_terms(rows, span < NEGLIGIBLE_TERM * largest[rows.entry_row], lower, upper)
+    return without_terms(rows, span < share * largest[rows.entry_row], lower, upper)
 
 
 def without_terms(rows: Rows, dropped: BoolArray, lower: FloatArray, upper: FloatArray) -> Rows:

@@ -24,6 +24,7 @@ from pyomo_qpcuts.relaxation.separator import CutFamily
 from pyomo_qpcuts.strengthening.conic_rows import with_tangents
 from pyomo_qpcuts.strengthening.dantzig_wolfe import GeneratedColumns
 from pyomo_qpcuts.strengthening.families import with_families
+from pyomo_qpcuts.strengthening.gomory import with_gomory_cuts
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
 from pyomo_qpcuts.strengthening.semidefinite import prefers_cliques, with_semidefinite_rows
 from pyomo_qpcuts.strengthening.tightening import propagated, tightened
@@ -39,7 +40,7 @@ _LOOP = LoopSettings(tail_rounds=5, tail_tolerance=5e-3)
 
 
 class Trial(NamedTuple):
-    """One step. Its name is that of the transformation that does the same."""
+    """One step. Its name is that of the transformation that does the same, if there is one."""
 
     name: str
     suits: Callable[[Problem], bool]
@@ -127,6 +128,10 @@ def _tighten_on_equations(
     return with_families(result, families, budget, targets).relaxation.solved(budget)
 
 
+def _gomory(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    return with_gomory_cuts(relaxation, budget) if targets is None else relaxation
+
+
 def _loop(
     make: Callable[[], Sequence[CutFamily]],
 ) -> Callable[[Relaxation, Budget, IntArray | None], Relaxation]:
@@ -163,6 +168,7 @@ MOTZKIN_STRAUS = Trial(
 COVERS = Trial(
     "knapsack", lambda problem: bool(problem.binary.any()), _loop(lambda: [KnapsackCovers()])
 )
+GOMORY = Trial("gomory", lambda problem: bool(problem.integer.any()), _gomory)
 BLOCKS = Trial("bqp_dw", _has_binary_factors, _blocks)
 TIGHTEN = Trial("tighten", _has_general_factors, _tighten)
 TIGHTEN_ON_EQUATIONS = Trial("tighten", _has_general_factors, _tighten_on_equations)
