@@ -112,6 +112,7 @@ def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
         trials.RLT,
         trials.MOTZKIN_STRAUS,
         trials.COVERS,
+        trials.GOMORY,
         trials.PERSPECTIVE,
         trials.TIGHTEN_ON_EQUATIONS,
     ]
@@ -139,3 +140,5 @@ GOALS = {
         presolves=False,
     ),
 }
+CONES_ALONE = Goal(lambda problem: [trials.PERSPECTIVE], least_share=0.0, share_per_doubling=0.0)
+"""For a convex model without integers, on which no other step can gain."""

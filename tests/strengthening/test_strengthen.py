@@ -19,7 +19,7 @@ from tests.lifting.support import (
     transformed,
 )
 from tests.solver.support import plane, solve
-from tests.strengthening.models import blending, facilities, ring, with_named_objective
+from tests.strengthening.models import blending, facilities, ring, smoothing, with_named_objective
 from tests.strengthening.support import lp_value, scip_optimum
 
 NEW = ["perspective", "tighten", "piecewise", "strengthen"]
@@ -92,6 +92,13 @@ def test_sdp_reaches_through_the_level_of_a_min_max():
     model = with_named_objective(model)
     model.second = pyo.Constraint(expr=model.level >= model.e[0] * model.f[1] - 1000)
     assert optimum * 1.001 <= qpcuts.Lifting(transformed(model, "sdp")).bound <= optimum
+
+
+def test_a_large_convex_model_gets_its_cones_alone():
+    model, optimum = smoothing(1700)
+    lifting = qpcuts.Lifting(transformed(model, "strengthen", work_limit=None))
+    assert optimum * (1 - 1e-4) <= lifting.bound <= optimum
+    assert len(lifting.report(gains=False).trials) == 1
 
 
 def test_nothing_is_kept_where_mccormick_is_exact():

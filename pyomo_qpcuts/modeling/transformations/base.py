@@ -112,6 +112,10 @@ class SearchTransformation(LiftingTransformation):
         """Add to the draft, whose LP has been solved. Return whether the search ended by itself."""
         raise NotImplementedError
 
+    def starts_from_lp(self, draft: Draft) -> bool:
+        """Return False if the search finds a bound that is as strong sooner than the LP would."""
+        return True
+
     def columns(self, draft: Draft) -> int:
         """Return the number of columns by which the usual work grows."""
         return draft.lifted.width
@@ -120,7 +124,8 @@ class SearchTransformation(LiftingTransformation):
         """Search, unless the model is known to be infeasible."""
         if draft.is_infeasible:
             return
-        solve_first_lp(draft)
+        if self.starts_from_lp(draft):
+            solve_first_lp(draft)
         with budgeted(draft, config, self.usual_work, self.columns(draft)) as budget:
             if not self.search(draft, config, budget):
                 note_early_end(draft, self.subject, expiry(budget) or limit_in_force(budget))

@@ -23,14 +23,17 @@ from pyomo_qpcuts.modeling.transformations.tighten import (
 )
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
+from pyomo_qpcuts.problem.convexity import is_convex
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.strengthening.presolved import carried_back, presolved
-from pyomo_qpcuts.strengthening.selection import GOALS, Verdict, strengthened
+from pyomo_qpcuts.strengthening.selection import CONES_ALONE, GOALS, Verdict, strengthened
 
 POINT_SHARE = 0.08
 """Of the budget, for a point that tells how wide the gap is."""
 PRESOLVE_SHARE = 0.15
 """Of the budget, for presolve and again for the LP after it."""
+LARGE_WIDTH = 5000
+"""With so many columns, McCormick's LP takes a good part of the budget."""
 AUTO_SECONDS = 8.0
 """With neither limit given, the call ends after about this long whatever work is left."""
 
@@ -55,12 +58,18 @@ class Strengthen(SearchTransformation):
     )
     CONFIG.declare("tee", ConfigValue(False, Bool, "Print a line for each step."))
 
-    usual_work = 10.0
+    usual_work = 16.0
 
     def seconds(self, config: ConfigDict) -> float | None:
         """Return the time limit, which has a default."""
         is_default = config.time_limit is None and config.work_limit == "auto"
         return AUTO_SECONDS if is_default else super().seconds(config)
+
+    def starts_from_lp(self, draft: Draft) -> bool:
+        """Return False for a large convex model, whose cones give its optimum."""
+        problem = draft.problem
+        is_large = problem.is_factor.any() and draft.lifted.width >= LARGE_WIDTH
+        return not (is_large and not problem.integer.any() and is_convex(problem))
 
     def search(self, draft: Draft, config: ConfigDict, budget: Budget) -> bool:
         """Try the steps, which share the budget among them."""
@@ -76,11 +85,18 @@ class Strengthen(SearchTransformation):
             return True
         goal, targets = GOALS[config.goal or "bound"], draft.targets(config)
 
+        has_lp = self.starts_from_lp(draft)
+
         def improved(start: Relaxation) -> Relaxation:
+            if not has_lp:
+                best = strengthened(start, budget, CONES_ALONE, math.inf, targets, report)
+                return best if best.bound > -math.inf else best.solved(budget)
             value = start.cutoff
             if value == math.inf and start.problem.is_factor.any():
                 seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
                 value = heuristic_value(start.problem, Deadline.within(budget, seconds))
+            if start is not whole:
+                start = start.solved(budget.share(PRESOLVE_SHARE))
             return strengthened(start, budget, goal, value, targets, report)
 
         whole = draft.relaxation
@@ -88,11 +104,8 @@ class Strengthen(SearchTransformation):
         part = presolved(whole, budget.share(PRESOLVE_SHARE)) if may_presolve else None
         if part is None:
             draft.relaxation = improved(whole)
-        else:
-            start = part.relaxation.solved(budget.share(PRESOLVE_SHARE))
-            best = improved(start)
-            if best.gains_on(whole):
-                draft.relaxation = carried_back(whole, part._replace(relaxation=best))
+        elif (best := improved(part.relaxation)).gains_on(whole):
+            draft.relaxation = carried_back(whole, part._replace(relaxation=best))
         draft.is_compact = goal.is_compact
         note_emptiness(draft)
         return True
