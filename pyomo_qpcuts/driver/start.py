@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
+from pyomo_qpcuts.heuristics.mixed.conic_rounding import prove_and_round, solve_root
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER, stoppable
 from pyomo_qpcuts.problem.problem import Problem
+from pyomo_qpcuts.relaxation.cone_form.extended import cone_form_of, may_have_cones
+from pyomo_qpcuts.relaxation.cone_form.interior import ConeRelaxation
 from pyomo_qpcuts.search.run import Run
 
 COMPLETION_SHARE = 0.5
@@ -33,6 +36,7 @@ def heuristic_value(problem: Problem, deadline: Deadline) -> float:
     def search() -> float:
         run = Run(problem, deadline=deadline)
         give_heuristics(problem, run)
+        _round_cones(problem, run)
         run.heuristics.start(deadline)
         run.heuristics.seek(deadline)
         return run.incumbent.value
@@ -40,6 +44,16 @@ def heuristic_value(problem: Problem, deadline: Deadline) -> float:
     is_quick = problem.size + problem.row_count <= QUICK_ORDER
     value = search() if is_quick else stoppable(search, deadline)
     return math.inf if value is None else value
+
+
+def _round_cones(problem: Problem, run: Run) -> None:
+    """Round the relaxation of a model that is convex but for its integers."""
+    is_mixed = problem.integer.any() and not problem.integer[problem.is_factor].all()
+    form = cone_form_of(problem, run.deadline) if is_mixed and may_have_cones(problem) else None
+    if form and form.is_convex:
+        relaxation = ConeRelaxation(form.without_cones(), form.cones)
+        if relaxed := solve_root(problem, relaxation, run):
+            prove_and_round(problem, relaxation, relaxed, run)
 
 
 def give_heuristics(problem: Problem, run: Run) -> None:

@@ -8,6 +8,7 @@ valid whatever the multipliers are, and an LP that has them admits the same dual
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -47,25 +48,11 @@ def with_tangents(
     """
     if not (found.cones or cliques or found.whole_objective):
         return relaxation
-    program = _ConicProgram(relaxation, found, cliques)
-    allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
-    proof = program.solved(allowed)
-    spend(deadline, program.work)
-    if proof is None:
+    program = ConicProgram(relaxation, found, cliques)
+    solved = program.proved(deadline)
+    if solved is None:
         return relaxation
-    for _ in range(_RESCALINGS):
-        if proof.estimate > -math.inf or allowed.expired:
-            break
-        second = program.solved(allowed, np.abs(proof.point))  # It stalls on large values.
-        if second is not None and (second.estimate > -math.inf or not allowed.expired):
-            proof = second
-    bound, point, value = (
-        proof.direct_bound(),
-        proof.point,
-        program.linear.objective_value(proof.point),
-    )
-    if value - bound > _CLOSE * abs(value) and (repaired := proof.repaired_bound())[0] > bound:
-        bound, point = repaired
+    proof, bound, point = solved
     extension = found.extension
     rows = Rows.stack([extension.rows, program.on_extension(proof.cuts)], extension.rows.width)
     result = relaxation.with_extension(dataclasses.replace(extension, rows=rows))
@@ -125,14 +112,22 @@ def _is_needed(relaxation: Relaxation, found: LiftedCones) -> BoolArray:
     return needed if found.has_objective or found.whole_objective else needed | (lifted.cost != 0)
 
 
-class _ConicProgram:
+class ConicBound(NamedTuple):
+    """The rows of a solve, the bound that they prove, and the point at which they touch."""
+
+    proof: TangentProgram
+    bound: float
+    point: FloatArray
+
+
+class ConicProgram:
     """The relaxation without the products that only the cones' own rows have.
 
     Its last column is the constant 1.
     """
 
     def __init__(
-        self, relaxation: Relaxation, found: LiftedCones, cliques: Sequence[IntArray]
+        self, relaxation: Relaxation, found: LiftedCones, cliques: Sequence[IntArray] = ()
     ) -> None:
         extensions = (*relaxation.extensions, found.extension)
         joined = JoinedLifting(relaxation.lifted, {}, extensions)
@@ -192,11 +187,31 @@ class _ConicProgram:
         dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
         self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
 
-    def solved(self, deadline: Deadline, sizes: FloatArray | None = None) -> TangentProgram | None:
-        """Return the rows from a solve, or None if that fails."""
-        found = solve_relaxation(self.linear, self.cones, deadline, self.blocks, sizes)
-        cones = StackedCones.of(self.cones, self.linear.size)
-        return found and TangentProgram(self.linear, cones, self.blocks, found)
+    def proved(self, deadline: Deadline, linear: Problem | None = None) -> ConicBound | None:
+        """Solve, or return None if that fails. `linear` is its own problem on a smaller box."""
+        linear = linear or self.linear
+        allowed = deadline.within(SECONDS_PER_WORK * work_left(deadline))
+        proof = self._solved(linear, allowed)
+        spend(deadline, self.work)
+        if proof is None:
+            return None
+        for _ in range(_RESCALINGS):
+            if proof.estimate > -math.inf or allowed.expired:
+                break
+            second = self._solved(linear, allowed, np.abs(proof.point))  # Large values stall it.
+            if second is not None and (second.estimate > -math.inf or not allowed.expired):
+                proof = second
+        bound, value = proof.direct_bound(), linear.objective_value(proof.point)
+        if value - bound > _CLOSE * abs(value) and (repaired := proof.repaired_bound())[0] > bound:
+            return ConicBound(proof, *repaired)
+        return ConicBound(proof, bound, proof.point)
+
+    def _solved(
+        self, linear: Problem, deadline: Deadline, sizes: FloatArray | None = None
+    ) -> TangentProgram | None:
+        found = solve_relaxation(linear, self.cones, deadline, self.blocks, sizes)
+        cones = StackedCones.of(self.cones, linear.size)
+        return found and TangentProgram(linear, cones, self.blocks, found)
 
     @staticmethod
     def _envelope(joined: JoinedLifting, is_needed: BoolArray) -> Rows:

@@ -113,6 +113,7 @@ def _steps_for_a_bound(problem: Problem) -> Sequence[Trial]:
         trials.MOTZKIN_STRAUS,
         trials.COVERS,
         trials.GOMORY,
+        trials.SPLITS,
         trials.PERSPECTIVE,
         trials.TIGHTEN_ON_EQUATIONS,
     ]

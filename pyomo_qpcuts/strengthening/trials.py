@@ -27,6 +27,7 @@ from pyomo_qpcuts.strengthening.families import with_families
 from pyomo_qpcuts.strengthening.gomory import with_gomory_cuts
 from pyomo_qpcuts.strengthening.lifted_cones import LiftedCones
 from pyomo_qpcuts.strengthening.semidefinite import prefers_cliques, with_semidefinite_rows
+from pyomo_qpcuts.strengthening.splits import with_split_rows
 from pyomo_qpcuts.strengthening.tightening import propagated, tightened
 
 MAX_NEW_PRODUCTS = 80_000
@@ -88,6 +89,15 @@ def _perspective(relaxation: Relaxation, budget: Budget, targets: IntArray | Non
     result = with_tangents(relaxation, cones, budget.share(0.9))
     is_measured = result.bound == result.level and result.gains_on(relaxation)
     return result if result is relaxation or is_measured else result.solved(budget.share(0.5))
+
+
+def _splits(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
+    families = {*relaxation.rows, *(extension.family for extension in relaxation.extensions)}
+    if targets is not None or PERSPECTIVE.name not in families:
+        return relaxation
+    cones = LiftedCones(relaxation.lifted, PERSPECTIVE.name, budget, may_keep_objective=True)
+    result = with_split_rows(relaxation, cones, budget.share(0.7))
+    return result if result is relaxation else _perspective(result, budget, None)
 
 
 def _semidefinite(relaxation: Relaxation, budget: Budget, targets: IntArray | None) -> Relaxation:
@@ -169,6 +179,7 @@ COVERS = Trial(
     "knapsack", lambda problem: bool(problem.binary.any()), _loop(lambda: [KnapsackCovers()])
 )
 GOMORY = Trial("gomory", lambda problem: bool(problem.integer.any()), _gomory)
+SPLITS = Trial("splits", lambda problem: bool(problem.binary.any()), _splits)
 BLOCKS = Trial("bqp_dw", _has_binary_factors, _blocks)
 TIGHTEN = Trial("tighten", _has_general_factors, _tighten)
 TIGHTEN_ON_EQUATIONS = Trial("tighten", _has_general_factors, _tighten_on_equations)

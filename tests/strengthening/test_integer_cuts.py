@@ -1,4 +1,4 @@
-"""Gomory's cuts, against every integer point."""
+"""Cuts that rest on integrality, against every integer point."""
 
 import itertools
 
@@ -9,13 +9,16 @@ from scipy.optimize import milp
 
 import pyomo_qpcuts as qpcuts
 from pyomo_qpcuts.cuts.integer_rounding import rounding_cuts
+from pyomo_qpcuts.modeling.extraction import extract
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.relaxation.lifted import LiftedProblem
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.relaxation.rows import Rows
 from pyomo_qpcuts.strengthening.gomory import FAMILY, with_gomory_cuts
+from pyomo_qpcuts.strengthening.trials import PERSPECTIVE, SPLITS
 from tests.lifting.support import BOXES, planted, transformed
+from tests.strengthening.models import portfolio
 from tests.strengthening.support import lp_value, scip_optimum
 
 
@@ -68,3 +71,18 @@ def test_strengthen_rounds_where_the_gap_comes_from_the_integers():
     assert FAMILY in lifting.report(gains=False).rows
     assert 0.8 < (lifting.bound - weakest) / (optimum - weakest) <= 1 + 1e-6
     assert lp_value(relaxed) == pytest.approx(lifting.bound, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_split_row_keeps_the_best_point_of_every_choice_of_assets(seed):
+    model, budget = portfolio(7, 2, seed), Budget(Deadline())
+    problem = extract(model).problem
+    start = PERSPECTIVE.apply(Relaxation(LiftedProblem(problem)), budget, None)
+    result = SPLITS.apply(start, budget, None)
+    assert start.bound * 1.001 < result.bound <= scip_optimum(model) * (1 + 1e-6)
+    weights, held = np.flatnonzero(~problem.binary), np.flatnonzero(problem.binary)
+    for pair in map(list, itertools.combinations(range(7), 2)):
+        point = np.zeros(14)
+        best = np.linalg.solve(problem.quadratic.toarray()[weights[pair]][:, weights[pair]], [1, 1])
+        point[weights[pair]], point[held[pair]] = np.clip(best / best.sum(), 0, 1), 1
+        assert (result.rows["splits"].violation(result.lifted.products.lift(point)) <= 0).all()
