@@ -212,9 +212,7 @@ class Rivalry:
 
 def box_of_better_points(problem: Problem, run: Run) -> Problem | None:
     """Return the problem on the box of the points that beat the best, if that is far smaller."""
-    if math.isinf(run.incumbent.value) or run.deadline.expired:
-        return None
-    reduced = bound_by_cutoff(problem, run.incumbent.value)
+    reduced = None if run.deadline.expired else bound_by_cutoff(problem, run.incumbent.value)
     return None if reduced is None else reduced.problem
 
 

@@ -36,6 +36,8 @@ def bound_by_convex_rows(problem: Problem) -> Reduced | None:
 
 def bound_by_cutoff(problem: Problem, cutoff: float) -> Reduced | None:
     """Replace missing or generous bounds by those of the points with a value up to `cutoff`."""
+    if not np.isfinite(cutoff):
+        return None
     square, terms, row = problem.quadratic.tocoo(), problem.row_products, problem.row_count
     level = cutoff - problem.constant
     capped = dataclasses.replace(

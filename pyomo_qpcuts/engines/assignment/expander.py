@@ -27,7 +27,7 @@ NODE = Schedule(heat=0.1, cooling=0.88, rounds=40, horizon=15.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
+class LazySubproblem:
     """A subproblem that is made only when its turn comes, so that siblings share their parent."""
 
     parent: Subproblem
@@ -45,8 +45,8 @@ class AssignmentExpander:
         self._rounding = rounding
 
     def __call__(
-        self, node: Node[Branch], incumbent: Incumbent, deadline: Deadline, /
-    ) -> Expansion[Branch]:
+        self, node: Node[LazySubproblem], incumbent: Incumbent, deadline: Deadline, /
+    ) -> Expansion[LazySubproblem]:
         """Bound the node, and branch unless that closes it."""
         branch, bound, cutoff = node.state, node.bound, incumbent.cutoff
         left = branch.parent.taking(*branch.choice) if branch.choice else branch.parent.copy()
@@ -68,8 +68,8 @@ class AssignmentExpander:
         return Expansion(children, discarded, work=bounds.work)
 
     def _children(
-        self, branch: Branch, left: Subproblem, with_pair: FloatArray, cutoff: float
-    ) -> list[Node[Branch]]:
+        self, branch: LazySubproblem, left: Subproblem, with_pair: FloatArray, cutoff: float
+    ) -> list[Node[LazySubproblem]]:
         symmetry = branch.symmetry
         if symmetry and branch.choice:
             symmetry = symmetry.fixing(*self._lines[:, left.taken[-1]])
@@ -80,7 +80,7 @@ class AssignmentExpander:
         children = []
         for pair in pairs.tolist():
             if allowed[pair]:
-                child = Branch(left, symmetry, (pair, allowed))
+                child = LazySubproblem(left, symmetry, (pair, allowed))
                 children.append(Node(child, with_pair[pair], left.joint.nbytes // len(pairs)))
                 allowed = allowed if orbits is None else allowed & (orbits != orbits[pair])
         return children

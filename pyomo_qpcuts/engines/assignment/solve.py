@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_qpcuts.engines.assignment.expander import AssignmentExpander, Branch
+from pyomo_qpcuts.engines.assignment.expander import AssignmentExpander, LazySubproblem
 from pyomo_qpcuts.engines.assignment.rounding import Rounding
 from pyomo_qpcuts.engines.assignment.structure import recognise
 from pyomo_qpcuts.engines.assignment.subproblem import Subproblem
@@ -65,6 +65,6 @@ def solve(problem: Problem, run: Run) -> Outcome:
         symmetry = find_symmetry(assignment, own, joint, deadline)
         tally.successes += symmetry is not None
     whole = Subproblem.whole(assignment, own, joint, problem.constant, run.incumbent.value)
-    root, expander = Node(Branch(whole, symmetry)), AssignmentExpander(assignment, rounding)
+    root, expander = Node(LazySubproblem(whole, symmetry)), AssignmentExpander(assignment, rounding)
     with run.statistics.timed("bound", "assignment RLT"):
         return branch_and_bound(root, expander, run, "depth_first", run.limits.threads)

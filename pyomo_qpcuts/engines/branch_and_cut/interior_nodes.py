@@ -32,7 +32,7 @@ _PROPAGATION_ROUNDS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Branch:
+class IntegerBox:
     """A node: its integers' ranges as changes to the problem's, and the branching that made it."""
 
     changes: FloatArray
@@ -50,7 +50,7 @@ class _Worker:
 class InteriorExpander:
     """It stands in for `BoxExpander`. Each worker has pseudocosts of its own."""
 
-    root_state = Branch(np.empty((0, 3)))
+    root_state = IntegerBox(np.empty((0, 3)))
     has_solved_root = True
     node_limit = 1.0
     """A call expands one node."""
@@ -70,17 +70,17 @@ class InteriorExpander:
         tally, worker.tally = worker.tally, Tally()
         return tally
 
-    def changes(self, state: Branch) -> FloatArray:
+    def changes(self, state: IntegerBox) -> FloatArray:
         """Return a node's box as changes to the problem's."""
         return state.changes
 
-    def record(self, changes: FloatArray) -> Branch:
+    def record(self, changes: FloatArray) -> IntegerBox:
         """Return the node of a box that is given as changes to the problem's."""
-        return Branch(changes[self._problem.integer[changes[:, 0].astype(np.int64)]])
+        return IntegerBox(changes[self._problem.integer[changes[:, 0].astype(np.int64)]])
 
     def __call__(
-        self, node: Node[Branch], incumbent: Incumbent, deadline: Deadline, /
-    ) -> Expansion[Branch]:
+        self, node: Node[IntegerBox], incumbent: Incumbent, deadline: Deadline, /
+    ) -> Expansion[IntegerBox]:
         """Bound a node, look for a point, fix by reduced costs, and branch."""
         worker, linear, state = self._workers.get(), self._relaxation.linear, node.state
         box = worker.points.propagator.tighten(
@@ -140,8 +140,8 @@ class InteriorExpander:
             worker.tally.add(Tally(points.work - work, 1, incumbent.value < value))
 
     def _without_solution(
-        self, node: Node[Branch], part: Problem, ray: Relaxed | None
-    ) -> Expansion[Branch]:
+        self, node: Node[IntegerBox], part: Problem, ray: Relaxed | None
+    ) -> Expansion[IntegerBox]:
         """Close the node as empty if the ray proves that, and else on the bound that it had."""
         if ray is not None:
             aimless = dataclasses.replace(part.without_objective(), constant=0.0)
@@ -151,10 +151,10 @@ class InteriorExpander:
 
     def _children(
         self, box: Box, integers: IntArray, point: FloatArray, bound: float, table: FloatArray
-    ) -> list[Node[Branch]]:
+    ) -> list[Node[IntegerBox]]:
         """Split on the integer with the best pseudocosts. With none left, the box goes back."""
         if len(integers) == 0:
-            return [Node(Branch(self._changes(box)), bound)]
+            return [Node(IntegerBox(self._changes(box)), bound)]
         floors = np.minimum(np.floor(point[integers]), box[1][integers] - 1)
         fractions = point[integers] - floors
         gains = pseudocosts.expected_gains(table, integers, np.array([fractions, 1 - fractions]))
@@ -169,7 +169,7 @@ class InteriorExpander:
             (np.where(chosen, floors[best] + 1, box[0]), box[1]),
         )
         branches = [
-            Branch(self._changes(half), (variable, up, abs(up - fraction)))
+            IntegerBox(self._changes(half), (variable, up, abs(up - fraction)))
             for up, half in enumerate(halves)
         ]
         return [Node(branch, bound, branch.changes.nbytes) for branch in branches]

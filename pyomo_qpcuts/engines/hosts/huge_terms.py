@@ -6,7 +6,6 @@ host runs both ways, and the bound is that of the run which is sharp where the b
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -76,7 +75,7 @@ def is_huge(problem: Problem, point: FloatArray | None) -> bool:
 
 
 def _for_better_points(problem: Problem, value: float) -> Problem:
-    reduced = bound_by_cutoff(problem, value) if math.isfinite(value) else None
+    reduced = bound_by_cutoff(problem, value)
     return problem if reduced is None else reduced.problem
 
 

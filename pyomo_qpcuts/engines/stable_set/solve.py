@@ -24,7 +24,7 @@ OPERATIONS = 10**7
 _OPERATION_WORK = 2e-9
 
 
-class Branch(NamedTuple):
+class StableSets(NamedTuple):
     """The stable sets that add one or more of the candidates to the members."""
 
     members: IntArray
@@ -45,7 +45,7 @@ def solve(problem: Problem, run: Run) -> Outcome | None:
     assert conflicts is not None
     expander = _Expander(problem, conflicts)
     run.incumbent.offer(np.zeros(problem.size))
-    root = Node(Branch(np.empty(0, np.int64), expander.least_promising_first()))
+    root = Node(StableSets(np.empty(0, np.int64), expander.least_promising_first()))
     outcome = branch_and_bound(root, expander, run, "depth_first", run.limits.threads)
     run.prove(outcome.bound)
     return None if outcome.status is Status.NUMERICAL_TROUBLE else outcome
@@ -64,8 +64,8 @@ class _Expander:
         return np.argsort(-self._own - np.minimum(self._pairs, 0).sum(axis=1) / 2, kind="stable")
 
     def __call__(
-        self, node: Node[Branch], incumbent: Incumbent, deadline: Deadline, /
-    ) -> Expansion[Branch]:
+        self, node: Node[StableSets], incumbent: Incumbent, deadline: Deadline, /
+    ) -> Expansion[StableSets]:
         members, candidates = node.state
         cutoff, margin = incumbent.cutoff, self._margin
         stack = Stack.of(len(self._own), len(candidates) + 1)
@@ -83,7 +83,9 @@ class _Expander:
             discarded = min(discarded, stack.values[depth] - margin)
         children = [
             Node(
-                Branch(np.append(members, stack.path[:at]), stack.candidates[at, :count].copy()),
+                StableSets(
+                    np.append(members, stack.path[:at]), stack.candidates[at, :count].copy()
+                ),
                 stack.bounds[at, count - 1] - margin,
                 8 * count,
             )

@@ -77,6 +77,11 @@ def stacked(forms: Sequence[Form], width: int) -> tuple[sp.csr_array, FloatArray
     return matrix, np.bincount(row[~free], value[~free], len(forms)).astype(float)
 
 
+def tangent_weights(slopes: FloatArray) -> FloatArray:
+    """Return the weights of `t²·u + v − 2t·w`, which is not negative on `w² <= u·v` for any t."""
+    return np.column_stack([slopes * slopes, np.ones(len(slopes)), -2 * slopes])
+
+
 class StackedCones(NamedTuple):
     """Cones with one square each: the forms u, v and w of `w² <= u·v`, for one after another."""
 
@@ -89,8 +94,8 @@ class StackedCones(NamedTuple):
         return cls(*stacked([form for cone in cones for form in cone.forms], width))
 
     def tangents(self, cones: IntArray, slopes: FloatArray) -> Rows:
-        """Return `t²·u + v − 2t·w >= 0` for some cones, which holds on them for any slope t."""
-        weights = np.column_stack([slopes * slopes, np.ones(len(slopes)), -2 * slopes])
+        """Return the tangents of some cones at these slopes."""
+        weights = tangent_weights(slopes)
         places = (3 * cones[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(cones) + 1)
         mixing = sp.csr_array((weights.ravel(), *places), (len(cones), len(self.constants)))
         return Rows.of(mixing @ self.matrix, -(mixing @ self.constants))

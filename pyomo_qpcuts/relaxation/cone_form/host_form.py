@@ -7,8 +7,16 @@ import numpy as np
 
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
 from pyomo_qpcuts.relaxation.cone_form.extended import WIDER, ExtendedForm
-from pyomo_qpcuts.relaxation.cone_form.forms import CONSTANT, ONE, Form, combined, extent, length
-from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed, tangent
+from pyomo_qpcuts.relaxation.cone_form.forms import (
+    CONSTANT,
+    ONE,
+    Form,
+    combined,
+    extent,
+    length,
+    tangent_weights,
+)
+from pyomo_qpcuts.relaxation.cone_form.interior import Relaxed
 
 _WEIGHT = 16.0
 """Cones are scaled up by this, since a host's tolerances on many of them add up in one row."""
@@ -23,9 +31,10 @@ def for_host(form: ExtendedForm, relaxed: Relaxed | None = None) -> Problem:
     in many rounds.
     """
     flattest, steepest = _TANGENT_SLOPES
-    for cone, slope in zip(form.cones, relaxed.slopes.tolist() if relaxed else (), strict=False):
+    slopes = relaxed.slopes if relaxed else np.empty(0)
+    for cone, slope, weights in zip(form.cones, slopes, tangent_weights(slopes), strict=False):
         if flattest < abs(slope) < steepest:
-            form.add_row(tangent(cone, slope))
+            form.add_row(combined(*zip(weights.tolist(), cone.forms, strict=True)))
     return with_cones_as_rows(form)
 
 

@@ -16,7 +16,7 @@ from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.interior_point import Cones, Ending, Iterate, interior_point
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box
-from pyomo_qpcuts.relaxation.cone_form.forms import Cone, Form, StackedCones, combined
+from pyomo_qpcuts.relaxation.cone_form.forms import Cone, StackedCones
 from pyomo_qpcuts.relaxation.cone_form.units import balanced, column_units
 from pyomo_qpcuts.relaxation.rows import Rows
 
@@ -43,11 +43,6 @@ class Relaxed(NamedTuple):
     work: float = 0.0
     is_ray: bool = False
     """Whether the multipliers are instead meant to show that there is no point."""
-
-
-def tangent(cone: Cone, slope: float) -> Form:
-    """Return `t²·u + v − 2t·w`, which is not negative on the cone `w² <= u·v` for any slope t."""
-    return combined(*zip((slope * slope, 1.0, -2 * slope), cone.forms, strict=True))
 
 
 def solve_relaxation(
