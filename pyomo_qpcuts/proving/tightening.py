@@ -7,7 +7,7 @@ and the sizes of its products.
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, power_of_two
+from pyomo_qpcuts.numerics.arrays import BoolArray, FloatArray, power_of_two, row_maxima
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.linear_program import LinearProgram, LpStatus
 from pyomo_qpcuts.problem.problem import Problem, RowProducts
@@ -49,6 +49,9 @@ class RowTightener:
         )
         self._value = terms.value[term] * np.repeat([-1, 1], list(map(len, sides)))
         self._first, self._second = terms.first[term], terms.second[term]
+        inverse = row_maxima(self._row, 1 / np.abs(self._value).clip(1e-300), len(self._limit))
+        # The terms of fixed variables may have cancelled in a side, and left their rounding there.
+        self._least_size = np.divide(1.0, inverse, out=0 * inverse, where=inverse > 0)
         products = np.flatnonzero(self._second >= 0)
         self._products = products[np.argsort(self._row[products], kind="stable")]
         self._product_rows = self._row[self._products]
@@ -148,7 +151,7 @@ class RowTightener:
                 self._limit
                 - np.bincount(self._row, at_centre, count)
                 + spread
-                + MARGIN * size
+                + MARGIN * (size + self._least_size)
                 + 1e-300
             )
             open_count = np.bincount(self._slope_row, is_open, count)
