@@ -177,3 +177,22 @@ def test_a_silent_step_gets_a_line(monkeypatch):
     monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.0)
     log.remind(9.0, 8.0)
     assert lines[-1].endswith("in a long step; objective 9, bound 8\n")
+
+
+@pytest.mark.parametrize("spelling", ["sos", "indicator"])
+def test_a_switch_on_a_free_variable_is_branched_on(spelling):
+    random, names = np.random.default_rng(0), range(12)
+    sensing = random.normal(size=(6, 12))
+    signal = sensing[:, [2, 5, 9]] @ [3.0, -40.0, 0.5]
+    model = pyo.ConcreteModel()
+    model.x, model.is_zero = pyo.Var(names), pyo.Var(names, domain=pyo.Binary)
+    model.seen = pyo.Constraint(
+        range(6), rule=lambda m, k: sum(sensing[k, j] * m.x[j] for j in names) == signal[k]
+    )
+    if spelling == "sos":
+        model.off = pyo.SOSConstraint(names, rule=lambda m, j: [m.x[j], m.is_zero[j]], sos=1)
+    else:
+        model.off = pyo.Constraint(names, rule=lambda m, j: m.x[j] * m.is_zero[j] == 0)
+    model.zeros = pyo.Objective(expr=sum(model.is_zero.values()), sense=pyo.maximize)
+    results = solve(model, method="branch_and_cut", node_limit=3000)
+    assert (results.extra_info.status, results.incumbent_objective) == ("optimal", 9)

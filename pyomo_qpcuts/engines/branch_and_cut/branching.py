@@ -113,6 +113,17 @@ def _add_priced_errors(dive: Dive, weight: float) -> None:
 
 
 @subroutine
+def _is_switched(dive: Dive, factor: int, other: int) -> bool:
+    """Return whether a factor lacks a bound, and the other one is a binary that is still open.
+
+    That is an indicator or a member of an SOS set. One branch on the binary makes it exact.
+    """
+    lower, upper = dive.domain.lower, dive.domain.upper
+    is_binary = dive.domain.is_integer[other] and upper[other] - lower[other] == 1
+    return is_binary and not np.isfinite(upper[factor] - lower[factor])
+
+
+@subroutine
 def measure_errors(dive: Dive, rules: Rules) -> float:
     """Give each factor the errors of its terms that only branching can remove; return their sum."""
     program, vertex, factors = dive.lp
@@ -133,8 +144,9 @@ def measure_errors(dive: Dive, rules: Rules) -> float:
                 harm += max(error * columns.value[entry] * broken[columns.indices[entry]], 0.0)
         elif program.sides[term, MODEL] & (UNDER if error > 0 else OVER):
             harm = min(abs(error), 1e9) if abs(error) > 3 * TOLERANCE else 0.0
-        errors[program.terms[term, FIRST]] += harm
-        errors[program.terms[term, SECOND]] += harm
+        first, second = program.terms[term, FIRST], program.terms[term, SECOND]
+        errors[first] += 0.0 if _is_switched(dive, first, second) else harm
+        errors[second] += 0.0 if _is_switched(dive, second, first) else harm
         total += harm
     if total > 0:
         _add_priced_errors(dive, total)
