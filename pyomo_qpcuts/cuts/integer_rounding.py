@@ -7,7 +7,6 @@ and fⱼ that of gⱼ, each point keeps
     Σ_integer (⌊gⱼ⌋ + max(fⱼ − f₀, 0) / (1 − f₀))·tⱼ + Σ_other min(gⱼ, 0) / (1 − f₀)·tⱼ <= ⌊β⌋.
 
 That holds for any weights, so they may be inexact. Those of a simplex tableau give Gomory's cuts.
-Source: Marchand and Wolsey, "Aggregation and mixed integer rounding to solve MIPs" (2001).
 """
 
 import numpy as np

@@ -161,3 +161,9 @@ def test_what_has_no_optimum_or_no_handler_is_refused(term, message):
 def test_a_method_that_knows_no_links_never_sees_one(way):
     with pytest.raises(ModelError, match=r"contains exp\(x\), which .* does not take"):
         solve(plane(lambda x, y: pyo.exp(x) - 2 * x), **way)
+
+
+def test_the_rounding_of_a_constant_hides_no_pole():
+    model = plane(lambda x, y: pyo.log(x - 0.7 + 0.5 * (y - 0.7)), x=(1, 8), y=(0.1, 1))
+    with pytest.raises(ModelError, match="argument that can be zero"):
+        solve(model)

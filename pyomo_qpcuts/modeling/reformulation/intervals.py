@@ -128,4 +128,6 @@ def _sum_upward(numbers: list[float]) -> float:
     if not max(map(abs, numbers), default=0.0) < 1e300:
         return math.inf
     total = math.fsum(numbers)
+    if 0 < -total < ROUNDING * sum(map(abs, numbers)):
+        return 0.0  # The rounding in a form's constant must not hide a pole at the end of a range.
     return math.nextafter(total, math.inf) if math.fsum([*numbers, -total]) > 0 else total
