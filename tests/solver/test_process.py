@@ -67,10 +67,11 @@ SUPERVISED = """
 def test_a_step_that_never_ends_loses_nothing_found_before(then, limit, status):
     script = f"""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    stuck(lambda: {then})
+    reading, writing = os.pipe()
+    stuck(lambda: (os.write(writing, b"%d" % os.getpid()), {then}))
     show(solve(saddle(), time_limit={limit}))
-    try:
-        os.wait()
+    try:  # From Python 3.14 on, a lock of Pyomo's has a child of its own.
+        os.waitpid(int(os.read(reading, 20)), os.WNOHANG)
     except ChildProcessError:
         print("alone")
     """
