@@ -101,6 +101,14 @@ def test_a_large_convex_model_gets_its_cones_alone():
     assert len(lifting.report(gains=False).trials) == 1
 
 
+def test_a_large_convex_model_without_work_is_no_weaker_than_mccormick():
+    model, _ = smoothing(1700, lower=0)
+    model.x.setub(2)
+    weakest = lp_value(transformed(model, "mccormick"))
+    bound = qpcuts.Lifting(transformed(model, "strengthen", work_limit=1e-4)).bound
+    assert bound >= weakest - 1e-6 * abs(weakest)
+
+
 def test_nothing_is_kept_where_mccormick_is_exact():
     model = plane(lambda x, y: x * y - x, lambda x, y: x + y <= 1.5, x=(0, 1), y=(0, 1))
     assert list(qpcuts.Lifting(transformed(model, "strengthen")).report().rows) == ["mccormick"]

@@ -113,7 +113,7 @@ class SearchTransformation(LiftingTransformation):
         raise NotImplementedError
 
     def starts_from_lp(self, draft: Draft) -> bool:
-        """Return False if the search finds a bound that is as strong sooner than the LP would."""
+        """Return False to solve the LP after the search, if that needs the time more."""
         return True
 
     def columns(self, draft: Draft) -> int:
@@ -124,11 +124,13 @@ class SearchTransformation(LiftingTransformation):
         """Search, unless the model is known to be infeasible."""
         if draft.is_infeasible:
             return
-        if self.starts_from_lp(draft):
+        if lp_is_first := self.starts_from_lp(draft):
             solve_first_lp(draft)
         with budgeted(draft, config, self.usual_work, self.columns(draft)) as budget:
             if not self.search(draft, config, budget):
                 note_early_end(draft, self.subject, expiry(budget) or limit_in_force(budget))
+        if not lp_is_first:
+            solve_first_lp(draft)
 
 
 class CutLoopTransformation(LiftingTransformation):

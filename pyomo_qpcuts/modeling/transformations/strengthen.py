@@ -23,7 +23,7 @@ from pyomo_qpcuts.modeling.transformations.tighten import (
 )
 from pyomo_qpcuts.numerics.budget import Budget
 from pyomo_qpcuts.numerics.deadline import Deadline
-from pyomo_qpcuts.problem.convexity import is_convex
+from pyomo_qpcuts.problem.convexity import OPTIONAL_SECONDS, is_convex
 from pyomo_qpcuts.relaxation.relaxation import Relaxation
 from pyomo_qpcuts.strengthening.presolved import carried_back, presolved
 from pyomo_qpcuts.strengthening.selection import CONES_ALONE, GOALS, Verdict, strengthened
@@ -69,7 +69,8 @@ class Strengthen(SearchTransformation):
         """Return False for a large convex model, whose cones give its optimum."""
         problem = draft.problem
         is_large = problem.is_factor.any() and draft.lifted.width >= LARGE_WIDTH
-        return not (is_large and not problem.integer.any() and is_convex(problem))
+        deadline = draft.budget(math.inf).within(OPTIONAL_SECONDS)
+        return not (is_large and not problem.integer.any() and is_convex(problem, deadline))
 
     def search(self, draft: Draft, config: ConfigDict, budget: Budget) -> bool:
         """Try the steps, which share the budget among them."""
@@ -84,13 +85,11 @@ class Strengthen(SearchTransformation):
             draft.note_absence("strengthen", "an objective by which to measure a gain")
             return True
         goal, targets = GOALS[config.goal or "bound"], draft.targets(config)
-
         has_lp = self.starts_from_lp(draft)
 
         def improved(start: Relaxation) -> Relaxation:
             if not has_lp:
-                best = strengthened(start, budget, CONES_ALONE, math.inf, targets, report)
-                return best if best.bound > -math.inf else best.solved(budget)
+                return strengthened(start, budget, CONES_ALONE, math.inf, targets, report)
             value = start.cutoff
             if value == math.inf and start.problem.is_factor.any():
                 seconds = POINT_SHARE * min(budget.remaining, AUTO_SECONDS)
