@@ -21,9 +21,10 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only there is f
 
 def run_alone(script, **environment):
     """Run a script in a new interpreter, which has no other threads and so can fork."""
-    header = (
-        "import os, signal, time\nimport pyomo.environ as pyo\nfrom tests.solver.support import *\n"
-    )
+    # With Python 3.14's default method, a lock of Pyomo's starts a child that never ends.
+    header = "import multiprocessing, os, signal, sys, time\n"
+    header += "if sys.platform == 'linux': multiprocessing.set_start_method('fork')\n"
+    header += "import pyomo.environ as pyo\nfrom tests.solver.support import *\n"
     done = subprocess.run(
         [sys.executable, "-c", header + textwrap.dedent(script)],
         capture_output=True,
@@ -67,11 +68,10 @@ SUPERVISED = """
 def test_a_step_that_never_ends_loses_nothing_found_before(then, limit, status):
     script = f"""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    reading, writing = os.pipe()
-    stuck(lambda: (os.write(writing, b"%d" % os.getpid()), {then}))
+    stuck(lambda: {then})
     show(solve(saddle(), time_limit={limit}))
-    try:  # From Python 3.14 on, a lock of Pyomo's has a child of its own.
-        os.waitpid(int(os.read(reading, 20)), os.WNOHANG)
+    try:
+        os.wait()
     except ChildProcessError:
         print("alone")
     """
