@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from pyomo_qpcuts.engines.hosts.sub_solve import sub_solve
-from pyomo_qpcuts.heuristics.mixed.conic_rounding import prove_and_round, solve_root
+from pyomo_qpcuts.heuristics.mixed.conic_rounding import prove_and_round_form
 from pyomo_qpcuts.heuristics.scheduler import Scheduler
 from pyomo_qpcuts.numerics.arrays import FloatArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.numerics.stoppable import QUICK_ORDER, stoppable
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.relaxation.cone_form.extended import cone_form_of, may_have_cones
-from pyomo_qpcuts.relaxation.cone_form.interior import ConeRelaxation
 from pyomo_qpcuts.search.run import Run
 
 COMPLETION_SHARE = 0.5
@@ -51,9 +50,7 @@ def _round_cones(problem: Problem, run: Run) -> None:
     is_mixed = problem.integer.any() and not problem.integer[problem.is_factor].all()
     form = cone_form_of(problem, run.deadline) if is_mixed and may_have_cones(problem) else None
     if form and form.is_convex:
-        relaxation = ConeRelaxation(form.without_cones(), form.cones)
-        if relaxed := solve_root(problem, relaxation, run):
-            prove_and_round(problem, relaxation, relaxed, run)
+        prove_and_round_form(problem, form, run)
 
 
 def give_heuristics(problem: Problem, run: Run) -> None:

@@ -151,7 +151,7 @@ class LiftedProblem:
         has_cancelled = (rest > 0) & (rest < _FEW_DIGITS_LOST * square)
         cancelled = np.bincount(row, square * has_cancelled, len(rows))
         is_noise = rows.largest(np.abs(rows.matrix.data)) < CANCELLATION * cancelled
-        room = np.where(is_noise, np.inf, 8 * np.finfo(float).eps * cancelled)
+        room = np.where(is_noise, np.inf, ROUNDING * cancelled)
         return Rows(rows.matrix, rows.lower - room, rows.upper + room)
 
     def _project(self, exact: Rows, missing: Rows, keys: IntArray, point: FloatArray) -> Rows:

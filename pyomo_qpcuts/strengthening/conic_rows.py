@@ -183,6 +183,7 @@ class ConicProgram:
             row_upper=rows.upper,
         )
         self.cones = [moved(cone, place) for cone in cones]
+        self._stacked = StackedCones.of(self.cones, self.linear.size)
         self.blocks = [place[block] for block in blocks]
         dense = sum(math.comb(len(block) + 1, 2) ** 3 for block in blocks)
         self.work = 1e-5 * (rows.matrix.nnz + len(self._used)) + 2e-9 * dense
@@ -210,8 +211,7 @@ class ConicProgram:
         self, linear: Problem, deadline: Deadline, sizes: FloatArray | None = None
     ) -> TangentProgram | None:
         found = solve_relaxation(linear, self.cones, deadline, self.blocks, sizes)
-        cones = StackedCones.of(self.cones, linear.size)
-        return found and TangentProgram(linear, cones, self.blocks, found)
+        return found and TangentProgram(linear, self._stacked, self.blocks, found)
 
     @staticmethod
     def _envelope(joined: JoinedLifting, is_needed: BoolArray) -> Rows:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_qpcuts.engines.hosts.huge_terms import is_huge
 from pyomo_qpcuts.engines.hosts.reformulated import Reformulated
-from pyomo_qpcuts.heuristics.mixed.conic_rounding import prove_and_round, solve_root
+from pyomo_qpcuts.heuristics.mixed.conic_rounding import prove_and_round_form
 from pyomo_qpcuts.presolve.reduction import with_derived_bounds
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.tightening import derive_missing_bounds
@@ -15,7 +15,7 @@ from pyomo_qpcuts.relaxation.cone_form.extended import (
     may_have_cones,
 )
 from pyomo_qpcuts.relaxation.cone_form.host_form import for_host
-from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, ConeRelaxation, solve_relaxation
+from pyomo_qpcuts.relaxation.cone_form.interior import MIN_CONES, solve_relaxation
 from pyomo_qpcuts.search.run import Run
 
 TANGENT_SHARE = 0.3
@@ -33,9 +33,7 @@ def with_cones(problem: Problem, run: Run) -> Reformulated | None:
     with run.statistics.timed("reduction", "cones and perspectives") as tally:
         whole = cone_form_of(problem, run.deadline) if run.bound == -np.inf else None
         if whole is not None and whole.is_convex and len(whole.cones) >= MIN_CONES:
-            relaxation = ConeRelaxation(whole.without_cones(), whole.cones)
-            if solution := solve_root(problem, relaxation, run):
-                prove_and_round(problem, relaxation, solution, run)
+            prove_and_round_form(problem, whole, run)
         bounded = derive_missing_bounds(problem, np.zeros(problem.size, bool))
         if bounded is None:
             return None

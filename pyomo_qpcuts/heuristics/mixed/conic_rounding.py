@@ -14,6 +14,7 @@ from pyomo_qpcuts.numerics.arrays import FloatArray, IntArray
 from pyomo_qpcuts.numerics.deadline import Deadline
 from pyomo_qpcuts.problem.problem import Problem
 from pyomo_qpcuts.problem.propagation import Box, Propagator
+from pyomo_qpcuts.relaxation.cone_form.extended import ExtendedForm
 from pyomo_qpcuts.relaxation.cone_form.interior import ConeRelaxation, Relaxed
 from pyomo_qpcuts.relaxation.cone_form.tangent_program import TangentProgram
 from pyomo_qpcuts.search.incumbent import Incumbent
@@ -52,6 +53,13 @@ def prove_and_round(
         if run.incumbent.value - run.bound <= GOOD_GAP * abs(run.bound) < np.inf:
             break
         search(relaxed.point, run.incumbent, deadline.within(POINT_SHARE * deadline.remaining))
+
+
+def prove_and_round_form(problem: Problem, form: ExtendedForm, run: Run) -> None:
+    """Solve the convex cone form of a problem, prove its bound, and look for points from it."""
+    relaxation = ConeRelaxation(form.without_cones(), form.cones)
+    if relaxed := solve_root(problem, relaxation, run):
+        prove_and_round(problem, relaxation, relaxed, run)
 
 
 class ConicPoints:

@@ -69,7 +69,7 @@ class TangentProgram:
             [found.row_duals, np.zeros(len(fences)), found.tangent_duals, eigenvalues]
         )
 
-    @property
+    @cached_property
     def _is_far(self) -> BoolArray:
         """Which lower and which upper bounds are missing, or far from the point."""
         ends = np.array([self._linear.lower, self._linear.upper])
